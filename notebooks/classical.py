@@ -638,6 +638,7 @@ def with_shuffled_labels(accuracy: Callable) -> tuple[float, float]:
         pd.Series(y).groupby(who).transform(np.random.default_rng(seed).permutation).to_numpy()
     )
     seen = np.mean([accuracy(S[who == each], shuffled[who == each]) for each in np.unique(who)])
+    assert seen > 1, "Return a per cent, from 0 to 100."
     unseen = validate(csp, S, shuffled).mean()
     print(f"On its own training trials {seen:.1f} %, in cross-validation {unseen:.1f} %")
     return seen, unseen

@@ -229,9 +229,9 @@ ax.set(
     ylim=(-4.6, 0.6),
     xticks=range(0, 33, 4),
 )
-chapter.show(
+show_figure(
     figure,
-    f"The wavelet packets of one of subject {chosen}'s trials at {names[c3]}. Each box spans the same two seconds, on one vertical scale.",
+    f"The wavelet packets of one of subject {chosen}'s trials at {names[c3]}. Each box spans the same two seconds, on one vertical scale. {chapter.recordings}",
 )
 
 # %% [markdown]
@@ -280,9 +280,9 @@ left.set(
 right.barh([f"{low}–{high} Hz" for low, high in bands.index], bands, color="#7d93a8")
 right.set(title="Everybody's band", xlabel="People")
 right.xaxis.get_major_locator().set_params(integer=True)
-chapter.show(
+show_figure(
     figure,
-    "Left: one person's shares, with the chosen bands in blue. Right: what the rule chooses for each person.",
+    f"Left: one person's shares, with the chosen bands in blue. Right: what the rule chooses for each person. {chapter.recordings}",
 )
 
 # %% tags=["remove-cell"]
@@ -492,7 +492,8 @@ chapter.slider(
     "Step",
     np.unique(np.linspace(len(walk), 1, 7).round().astype(int))[::-1].tolist(),
     draw_step,
-    f"Mean shift for subject {chosen}'s class {classes[0]}. Each dot is a dipole. The slider rewinds from the last step to the first.",
+    f"Mean shift for subject {chosen}'s class {classes[0]}. Each dot is a dipole. The slider rewinds from the last step to the first. {chapter.recordings}",
+    measured=False,
 )
 
 # %% tags=["remove-cell"]
@@ -512,9 +513,9 @@ contrast = 100 * (amplitude / amplitude.mean(axis=0) - 1)
 figure = viz.cortex_maps(
     dict(zip(classes, contrast, strict=True)), region, places, "Against the mean (%)"
 )
-chapter.show(
+show_figure(
     figure,
-    f"Subject {chosen}: how each class's amplitude differs from their mean, and the chosen region.",
+    f"Subject {chosen}: how each class's amplitude differs from their mean, and the chosen region. {chapter.recordings}",
 )
 
 # %% tags=["remove-cell"]
@@ -611,9 +612,9 @@ for ax, (title, image) in zip(axes, stages.items(), strict=True):
         interpolation="nearest",
     )
     ax.set(title=title, xlabel="Time (s)", ylabel="Row")
-chapter.show(
+show_figure(
     figure,
-    f"The first window of subject {chosen}'s first trial, before any training. Red is positive and blue negative.",
+    f"The first window of subject {chosen}'s first trial, before any training. Red is positive and blue negative. {chapter.recordings}",
 )
 
 # %% [markdown]

@@ -42,7 +42,7 @@ run_studies = False
 high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
-# %%
+# %% tags=["hide-input"]
 from mieeg import Decoder, viz
 from mieeg.book import Chapter, say, show_published
 from mieeg.evaluation.statistics import confusion
@@ -98,10 +98,12 @@ show_published("cscnn", "III")
 # %% tags=["study", "nbval-check-output"]
 study = chapter.study(["cscnn", "ifnet", "mfanet", "stgf", "tsfcnet"], profile="cpu")
 study.summary()
-study.plot(viz.violins, "Each dot is a person, and a short violin would mean even scores.")
-study.plot(
+study.spelled().plot(
+    viz.violins, "Each dot is a person, and a short violin would mean even scores."
+)
+study.spelled().plot(
     lambda table: viz.confusion_matrices(
-        {name: confusion(rows) for name, rows in table.groupby("variant")}
+        {name: confusion(rows) for name, rows in table.groupby("variant", sort=False)}
     ),
     "The test trials of all subjects.",
 )
@@ -153,26 +155,28 @@ study.expect("the three tie", lambda mean: mean.max() - mean.min() < 0.5)
 #
 # ## Paper, code and this book
 #
-# | Point | Paper | Authors' code | Here |
-# |---|---|---|---|
-# | Filters | Design not given | None | Zero-phase, on each trial by itself |
-# | ICA | No details | None | Extended Infomax; at most two components that correlate above 0.5 with the eyes |
-# | Segment and baseline | The first 2 s of imagery; the baseline's interval is not given | None | 0.5–2.5 s, minus its own mean |
-# | Window step | 50 samples, which is 0.2 s on 2a and 0.1 s on the private data | None | 0.2 s at every rate |
-# | Wavelet bands of 2 Hz | Only true at 64 Hz | None | This branch is resampled to 64 Hz |
-# | Lowest band | No limit, yet none printed is below 6 Hz | None | 6 Hz, or the 1/f background always wins |
-# | CSP features | Forty, for four classes; their formula is not given | None | The log of each filter's share of the power; two classes give at most ten, padded to forty |
-# | Head model | Finite elements; template or own MRI | None | Boundary elements on a template, or your own model |
-# | Inverse | No settings | None | Weights of one over each dipole's gain; signal-to-noise ratio 3 |
-# | Mean shift distances | Divided by their sum, which puts the whole cortex in the first window | None | Divided by their maximum |
-# | End of mean shift | An unstated percentile; no restarts are described | None | Restarts until it has 1 % of the dipoles for each class |
-# | Class activity | Summed signals, in which rhythms cancel | None | Root mean square |
-# | Fixed region | Motor cortex | None | The 125 dipoles nearest C3, Cz and C4 |
-# | Pools and hidden layer | Sizes contradict each other, or are missing | None | The paper's pools at 512 Hz, scaled with the rate; 128 units |
-# | Residual module | Kernels of 2 × 2 | None | One block of two convolutions |
-# | Band of the source branch | Not stated | None | The person's own |
-# | Reported epoch | Not stated | None | The last |
-# | Score | Not stated; the values imply per window | None | Per trial; per window as `window_score` |
+# The paper names no code, so its text is all that we have.
+#
+# | Point | Paper | Here |
+# |---|---|---|
+# | Filters | Design not given | Zero-phase, on each trial by itself |
+# | ICA | No details | Extended Infomax; at most two components that correlate above 0.5 with the eyes |
+# | Segment and baseline | The first 2 s of imagery; the baseline's interval is not given | 0.5–2.5 s, minus its own mean |
+# | Window step | 50 samples, which is 0.2 s on 2a and 0.1 s on the private data | 0.2 s at every rate |
+# | Wavelet bands of 2 Hz | Only true at 64 Hz | This branch is resampled to 64 Hz |
+# | Lowest band | No limit, yet none printed is below 6 Hz | 6 Hz, or the 1/f background always wins |
+# | CSP features | Forty, for four classes; their formula is not given | The log of each filter's share of the power; two classes give at most ten, padded to forty |
+# | Head model | Finite elements; template or own MRI | Boundary elements on a template, or your own model |
+# | Inverse | No settings | Weights of one over each dipole's gain; signal-to-noise ratio 3 |
+# | Mean shift distances | Divided by their sum, which puts the whole cortex in the first window | Divided by their maximum |
+# | End of mean shift | An unstated percentile; no restarts are described | Restarts until it has 1 % of the dipoles for each class |
+# | Class activity | Summed signals, in which rhythms cancel | Root mean square |
+# | Fixed region | Motor cortex | The 125 dipoles nearest C3, Cz and C4 |
+# | Pools and hidden layer | Sizes contradict each other, or are missing | The paper's pools at 512 Hz, scaled with the rate; 128 units |
+# | Residual module | Kernels of 2 × 2 | One block of two convolutions |
+# | Band of the source branch | Not stated | The person's own |
+# | Reported epoch | Not stated | The last |
+# | Score | Not stated; the values imply per window | Per trial; per window as `window_score` |
 
 # %% tags=["hide-input"]
 chapter.finish()

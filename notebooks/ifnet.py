@@ -151,6 +151,9 @@ rows = [row for row, name in enumerate(one.ch_names) if name in ("C3", "Cz", "C4
 shown = {"Recorded": eeg[0], "4–16 Hz": bands[0, 0], "16–40 Hz": bands[0, 1]}
 shown = {title: each[rows, window] for title, each in shown.items()}
 figure = viz.traces(shown, sfreq, [one.ch_names[row] for row in rows], "µV", start=0.5)
+for ax, colour in zip(figure.axes, ("dimgrey", "C0", "C1"), strict=True):
+    for line in ax.lines:
+        line.set_color(colour)  # each band keeps its colour through the chapter
 chapter.show(figure, "One trial, and its two bands on the same scale.")
 
 # %% tags=["remove-cell"]
@@ -804,12 +807,26 @@ chapter.claims(
     },
 )
 
+# %% tags=["remove-cell", "nbval-check-output"]
+chapter.expect_gains("ifnet", "it ties with FBCNet", lambda g: abs(g[0].mean) < 0.5)
+chapter.expect_gains("ifnet", "it leads by four on 1 s", lambda g: abs(g[1].mean - 4) < 0.5)
+chapter.expect_gains("ifnet", "Holm's correction decides", lambda g: 0.01 < g[1].p_value() < 0.02)
+chapter.expect_gains(
+    "ifnet", "two ideas add one", lambda g: [abs(g[i].mean - 1) < 0.5 for i in (2, 4)]
+)
+chapter.expect_gains("ifnet", "the sum is a point behind", lambda g: abs(g[3].mean + 1) < 0.5)
+
 # %% [markdown]
-# The first two rows ask whether IFNet is a good decoder, and the other three ask why. The fourth is
-# the one that the paper's title rests on: it sets the sum against a network that keeps the two
-# bands' maps side by side. A gain there would mean that meeting before GELU is worth something on
-# these data. The paper's own gain is about one point, which would lie inside the grey band, so read
-# the interval as well as the verdict.
+# The first two rows ask whether IFNet is a good decoder. It is: it ties with FBCNet on three
+# seconds, from two bands where FBCNet needs nine, and on one second it is four points ahead. That
+# interval stays clear of zero, and only just fails the stricter test that five claims at once
+# require.
+#
+# The other three rows ask why. A second band and the augmentation each seem to add about a point,
+# though neither is certain. The fourth row is the one that the paper's title rests on: it sets the
+# sum against a network that keeps the two bands' maps side by side. That network is about a point
+# *ahead* here. So meeting before GELU brings nothing on these data, just as the flat line of our
+# delay test suggested, although it does halve the size of the last layer.
 #
 # Two rows use [the 2b subset](../book/datasets.md#the-real-eeg-behind-the-book), in which nine
 # people each get a decoder of their own. Both datasets have other people and other tasks than the

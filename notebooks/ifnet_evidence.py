@@ -43,7 +43,7 @@ run_studies = False
 high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
-# %%
+# %% tags=["hide-input"]
 from mieeg import Decoder, Recipe
 from mieeg.book import Chapter, say, show_published
 from mieeg.evaluation.statistics import transfer_rate
@@ -156,9 +156,24 @@ timed = {
     for name, recipe in decoders.items()
     for length, window in windows.items()
 }
-chapter.study(timed).sweep("Window", hue="Decoder")
+study = chapter.study(timed)
+study.sweep("Window", hue="Decoder")
+study.expect(
+    "IFNet leads at every length",
+    lambda mean: [mean.filter(like=length).idxmax().startswith("IFNet") for length in windows],
+)
+study.expect(
+    "its lead is widest on 1 s",
+    lambda mean: (
+        [round(-mean.filter(like=length).nlargest(2).diff().iloc[1]) for length in windows]
+        == [4, 1, 1]
+    ),
+)
 
 # %% [markdown]
+# So it does here. With two or three seconds the nearest rival is only about a point behind, but
+# with one second both fall some four points or more below IFNet.
+#
 # ## Cropping, erasing and repeating, one by one
 #
 # IFNet's augmentation has three parts. It crops each trial at a random time, erases a random stretch of it,

@@ -43,7 +43,7 @@ run_studies = False
 high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
-# %%
+# %% tags=["hide-input"]
 import re
 from collections.abc import Callable, Iterator
 
@@ -64,6 +64,7 @@ from sklearn.preprocessing import StandardScaler
 import mieeg
 from mieeg import viz
 from mieeg.book import Chapter, Study, published, say, show_figure, show_table
+from mieeg.book.records import NAMES
 from mieeg.data import labels_of
 from mieeg.evaluation.protocols import default_protocol, split
 from mieeg.evaluation.statistics import mean_interval, per_subject
@@ -412,7 +413,7 @@ after = physionet.study(three, on="sixty", **pooled)
 if before.has(*three) and after.has(*three):
     unfiltered, filtered = per_subject(before.table), per_subject(after.table)
     rows = {
-        name: [100 * unfiltered[name].mean(), 100 * filtered[name].mean(), score(lost)]
+        NAMES[name]: [100 * unfiltered[name].mean(), 100 * filtered[name].mean(), score(lost)]
         for name, lost in (unfiltered - filtered).items()
     }
     columns = ["Unfiltered (%)", "Above 4 Hz (%)", "Points lost"]

@@ -42,11 +42,12 @@ run_studies = False
 high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
-# %%
+# %% tags=["hide-input"]
 import pandas as pd
 
 from mieeg import Decoder
 from mieeg.book import Chapter, published, say, show_published, show_table
+from mieeg.book.records import NAMES
 from mieeg.evaluation.statistics import compare
 
 chapter = Chapter(
@@ -105,7 +106,7 @@ for name, table in {"BCI IV 2a": "II", "WBCIC-MI": "III"}.items():
     theirs = published("mfanet", table, metric="accuracy").query("subject != 'mean'")
     tests[name] = compare(theirs.pivot_table("value", "subject", "model"), "mfanet")["p"]
 show_table(
-    pd.DataFrame(tests),
+    pd.DataFrame(tests).rename(NAMES),
     "The p of two-sided Wilcoxon tests of M-FANet against each rival, from the published scores.",
     digits=3,
 )
@@ -174,19 +175,19 @@ study.expect("only the largest gains", lambda m: list(m.values[1::3] > m.values[
 # The paper names no code, and we found none. Its three parameter counts settle most of what its text
 # leaves open.
 #
-# | Point | Paper | Authors' code | Here |
-# |---|---|---|---|
-# | Temporal kernel | An eighth of a second, which misses the counts | None | Half a second, which gives them |
-# | Separable kernel | 25 samples, which misses the counts | None | 22 samples |
-# | Temporal filters, hidden units of map attention | Numbers not given | None | Eight filters, and one unit for every 16 maps, which give the counts |
-# | Bands | 4 Hz wide; number not given | None | Nine, from 4 to 40 Hz |
-# | Local attention | Length not given | None | 7 channels, or 3 if there are fewer; other choices fit the counts too |
-# | Bias of band attention, BN after local attention | Not shown | None | Added, to give the counts |
-# | Initial attention weights | Not given | None | Equal bands and an identity filter. From random ones, a short profile left some subjects at chance on the 2b subset's training sessions |
-# | Activations and dropout | Places not given | None | As in EEGNet |
-# | R-Drop | The whole network twice | None | The layers before the first dropout once, which gives the same loss |
-# | Validation trials | A fifth on 2a, a ninth on its second dataset | None | The last fifth of each class, on both |
-# | α | The best on the test session | None | The paper's 0.4, fixed beforehand |
+# | Point | Paper | Here |
+# |---|---|---|
+# | Temporal kernel | An eighth of a second, which misses the counts | Half a second, which gives them |
+# | Separable kernel | 25 samples, which misses the counts | 22 samples |
+# | Temporal filters, hidden units of map attention | Numbers not given | Eight filters, and one unit for every 16 maps, which give the counts |
+# | Bands | 4 Hz wide; number not given | Nine, from 4 to 40 Hz |
+# | Local attention | Length not given | 7 channels, or 3 if there are fewer; other choices fit the counts too |
+# | Bias of band attention, BN after local attention | Not shown | Added, to give the counts |
+# | Initial attention weights | Not given | Equal bands and an identity filter. From random ones, a short profile left some subjects at chance on the 2b subset's training sessions |
+# | Activations and dropout | Places not given | As in EEGNet |
+# | R-Drop | The whole network twice | The layers before the first dropout once, which gives the same loss |
+# | Validation trials | A fifth on 2a, a ninth on its second dataset | The last fifth of each class, on both |
+# | α | The best on the test session | The paper's 0.4, fixed beforehand |
 
 # %% tags=["hide-input"]
 chapter.finish()

@@ -195,14 +195,15 @@ HTML(f'<div class="session" style="border: 1px solid grey; padding: 1rem">{page}
 # %%
 decoder = mieeg.Decoder.load("me.mieeg", device=device)
 table = mieeg.predict(decoder, "tuesday_raw.fif")
+wrong = table["predicted"] != table["label"]
 show_table(
-    table.head(6).reset_index(drop=True),
-    f"The first trials of the second file, with onsets in seconds. {chapter.origin}",
+    table[(np.arange(len(table)) < 5) | (wrong & (wrong.cumsum() <= 3))].reset_index(drop=True),
+    f"The second file's first five trials, and its first mistakes if there are any. Onsets are in seconds. In all, {(~wrong).sum()} of {len(table)} predictions are right. {chapter.origin}",
     digits=2,
 )
 
 # %% [markdown]
-# Over a whole run, expect some rows in which `predicted` differs from `label`: attention wanders,
+# With your own files, expect rows in which `predicted` differs from `label`: attention wanders,
 # and the decoder has seen few trials. A mistake tends to come with probabilities close to each other. With
 # `--threshold 0.7`, `predicted` stays empty wherever no class reaches that probability, so the
 # decoder acts less often and errs less when it does.

@@ -38,7 +38,7 @@ run_studies = False
 high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
-# %%
+# %% tags=["hide-input"]
 import pandas as pd
 import torch
 from torch import nn
@@ -155,7 +155,7 @@ four.expect("IFNet leads by two", lambda mean: 1 < mean["ifnet"] - mean["tangent
 # %% tags=["study", "nbval-check-output"]
 everyone = [*five, *(name for name in MODELS if name not in (*five, "best"))]
 nine = chapter.study(everyone, profile="cpu")
-nine.plot(viz.paired_points, "Each grey line is one person.")
+nine.spelled().plot(viz.paired_points, "Each grey line is one person.")
 nine.summary()
 nine.expect("ST-GF has the best mean", lambda mean: mean.idxmax() == "stgf")
 nine.expect("all but CS-CNN lie within 5", lambda mean: are(mean.drop("cscnn")) < 5)
@@ -169,8 +169,8 @@ nine.expect("all but CS-CNN lie within 5", lambda mean: are(mean.drop("cscnn")) 
 
 # %% tags=["study", "nbval-check-output"]
 paired = chapter.study([*five, "eegnet"], profile="cpu")
-paired.plot(
-    lambda table: viz.differences(table, "eegnet"),
+paired.spelled().plot(
+    lambda table: viz.differences(table, "EEGNet"),
     "Each paper's model against EEGNet. To the right of the line, the paper's model is ahead.",
 )
 paired.expect("four are ahead", lambda mean: (mean > mean["eegnet"]).sum() == 4)

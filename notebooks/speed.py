@@ -40,7 +40,7 @@ seed = 0
 device = "auto"
 run_studies = False
 
-# %%
+# %% tags=["hide-input"]
 import copy
 
 import pandas as pd
@@ -49,7 +49,7 @@ from torch import nn
 
 from mieeg import explain, viz
 from mieeg.book import Chapter, say, show_figure, show_table
-from mieeg.book.records import RESULTS
+from mieeg.book.records import NAMES, RESULTS
 from mieeg.models import IFNet, blocks, set_fused
 
 chapter = Chapter(dataset, data_dir, subjects, protocol, profile, seed, device, run_studies)
@@ -141,7 +141,7 @@ show_table(parts.tail(8), "The last layers of the edited IFNet, in the order in 
 
 # %% tags=["hide-input", "nbval-check-output"]
 recorded = {path.stem[6:]: pd.read_csv(path) for path in RESULTS.glob("speed-*.csv")}
-steps = recorded["steps"].set_index("model")
+steps = recorded["steps"].set_index("model").rename(NAMES)
 machine = f"Measured on {steps['machine'].iloc[0]}."
 laptop = steps.query("instructions == 'AVX2'")
 one = laptop.query("threads == 1 and n_chans == 22")
@@ -201,7 +201,7 @@ names = {
     "fit_seconds": "Fit (s)",
     "peak_mb": "Peak memory (MB)",
 }
-table = recorded["decoding"].set_index("model").join(one["million_multiply_adds"])
+table = recorded["decoding"].set_index("model").rename(NAMES).join(one["million_multiply_adds"])
 show_table(
     table[list(names)].rename(columns=names),
     "A quick fit on 288 simulated trials of BCI IV 2a's shape, on one thread. A prediction includes its filtering. Multiply-adds are "
@@ -213,7 +213,7 @@ show_table(
 # network with nine bands holds nine copies of each.
 
 # %% tags=["hide-input", "nbval-check-output"]
-table = recorded["pooled"].set_index("model")[["peak_mb"]] / 1024
+table = recorded["pooled"].set_index("model").rename(NAMES)[["peak_mb"]] / 1024
 show_table(
     table.rename(columns={"peak_mb": "Peak memory (GB)"}),
     f"Reading sixty of PhysioNet's people, fitting on two runs of them all and scoring the third. {machine}",

@@ -814,12 +814,20 @@ chapter.claims(
     },
 )
 
+# %% tags=["remove-cell", "nbval-check-output"]
+chapter.expect_gains("stgf", "it is level with IFNet", lambda g: abs(g[0].mean) < 1)
+chapter.expect_gains("stgf", "no graph does as well", lambda g: -1 < g[1].mean < 0)
+chapter.expect_gains("stgf", "a random start costs several points", lambda g: g[2].mean > 3)
+chapter.expect_gains("stgf", "slices may add a point or so", lambda g: 1 < g[3].mean < 2)
+
 # %% [markdown]
-# Both graphs can be folded into the layers beside them, as you did with one in Exercise 1. So a
-# gain in the last three rows would mean that a graph steers training somewhere better, and a loss
-# that it gets in the way. Read the first row with care: ST-GF listens from the cue on, where IFNet
-# waits half a second, so a lead could also come from [the glance at the
-# cue](inflation.ipynb#what-the-filter-leaves).
+# ST-GF comes out about level with IFNet, although it listens from the cue on and so can also use
+# [the glance](inflation.ipynb#what-the-filter-leaves) that IFNet skips. Both its graphs can be
+# folded into the layers beside them, as you did with one in Exercise 1, so all that a graph can do
+# is to steer training. Read the second and third rows together. A graph that starts from the
+# electrodes' positions scores several points more than a random one, as the authors found, but no
+# graph at all does just as well. On these data, then, the positions keep the graph from doing harm.
+# The slice graph may add a point or so, which nine people are too few to confirm.
 #
 # There is one open question about the published scores. The released training script keeps the
 # epoch that scores best on the test session, and applies CutMix to the test trials too, using their

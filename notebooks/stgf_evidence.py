@@ -42,7 +42,7 @@ run_studies = False
 high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
-# %%
+# %% tags=["hide-input"]
 from mieeg import Decoder
 from mieeg.book import Chapter, say, show_published
 

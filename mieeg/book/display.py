@@ -57,7 +57,7 @@ def _table(table: pd.DataFrame, digits: int) -> dict[str, str]:
     style: dict[str, Any] = {"float_format": f"{{:z.{digits}f}}".format, "na_rep": "–"}
     style |= {"index": not isinstance(table.index, pd.RangeIndex), "index_names": False}
     has_prose = any(isinstance(cell, str) and len(cell) > 24 for cell in table.to_numpy().flat)
-    kind = "scrolls" if has_prose else "scrolls unbroken"
+    kind = "scrolls prose" if has_prose else "scrolls unbroken"
     with pd.option_context("display.max_colwidth", None):
         page = f'<div class="{kind}">{table.to_html(border=0, **style)}</div>'
         return {"text/plain": table.to_string(**style), "text/html": page}

@@ -2,10 +2,11 @@
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from mieeg.book.claims import Claim, Finding, show_findings
@@ -18,6 +19,7 @@ from mieeg.data import Dataset
 from mieeg.evaluation import evaluate
 from mieeg.evaluation.plan import Design, Model, as_entries
 from mieeg.evaluation.table import as_table
+from mieeg.evaluation.verdicts import Gain
 
 
 class Evidence(Parameters):
@@ -78,6 +80,14 @@ class Evidence(Parameters):
         findings = [self._find(paper, wording, claim) for wording, claim in claims.items()]
         self.findings[paper] = findings
         show_findings(findings)
+
+    def expect_gains(
+        self, paper: str, sentence: str, holds: Callable[[list[Gain | None]], Any]
+    ) -> None:
+        """Back a sentence of the text by a test of the recorded gains of a paper's claims."""
+        gains = [each.gain() for each in self.findings[paper]]
+        if not self.run_studies and not np.all(holds(gains)):
+            raise AssertionError(f"The text says that {sentence}, but the recorded rows do not.")
 
     def measure(
         self,

@@ -117,7 +117,9 @@ def show_published(
     rows = rows[rows["subject"].str.fullmatch(r"\d+|mean")]
     data = rows["dataset"].map(_DATA_TITLES).fillna(rows["dataset"]) + ", " + rows["protocol"]
     across = rows["subject"].str.capitalize() if data.nunique() == 1 else data
-    shown = rows.pivot_table("value", method_names(rows), across, sort=False)
+    spelled = rows.assign(model=rows["model"].replace(records.NAMES))
+    names = method_names(spelled).str.removesuffix(" (default)")
+    shown = rows.pivot_table("value", names, across, sort=False)
     caption = f"Published accuracy (%), from the paper's Table {table}"
     if data.nunique() == 1:
         caption += f": {data.iloc[0]}" + ", with a column for each subject" * (shown.shape[1] > 1)

@@ -19,7 +19,7 @@ from mieeg.book.chapter import Chapter
 from mieeg.book.display import say, show_figure, show_table
 from mieeg.book.interactive import reserve_figure, show_slider
 from mieeg.book.parameters import kind_of
-from mieeg.book.records import EYES_OUT, TITLES, published
+from mieeg.book.records import EYES_OUT, NAMES, published
 from mieeg.data import open_dataset
 from mieeg.data.trials import join, labels_of
 from mieeg.decoder import Decoder
@@ -35,17 +35,6 @@ STRICT = "MIEEG_CHECK_TEXT"
 # People join until there are this many training trials: of the chosen ones, or if none were chosen.
 _MOST, _ENOUGH = 1800, 280
 _SIXTY = "1-60"  # the `subjects` of the published pages
-_NAMES = TITLES | {
-    "conformer": "EEG Conformer",
-    "deepconvnet": "DeepConvNet",
-    "eegnet": "EEGNet",
-    "fbcnet": "FBCNet",
-    "fbcsp-svm": "FBCSP",
-    "fbmsnet": "FBMSNet",
-    "ifnet-v2": "IFNet V2",
-    "ostp": "OSTP",
-    "sccnet": "SCCNet",
-}
 
 
 class Lesson(Chapter):
@@ -53,6 +42,8 @@ class Lesson(Chapter):
 
     #: Whether this is the run that the text describes. :meth:`pooled` decides.
     published = False
+    #: A sentence on the data alone, for figures that come from no pooled fit.
+    recordings = ""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,6 +59,7 @@ class Lesson(Chapter):
         """
         if self.protocol == "cross-subject":
             train, test = self.trials()
+            self.recordings = self.origin
         else:
             train, test = self._pool()
         run = self.dataset, self.subjects, self.protocol, self.profile, self.seed
@@ -112,7 +104,7 @@ class Lesson(Chapter):
             for heading, which in columns.items()
         }
         table = pd.concat({heading: rows["value"] for heading, rows in scores.items()}, axis=1)
-        show_table(table.rename(_NAMES), f"Published mean accuracy (%). {caption}", digits=2)
+        show_table(table.rename(NAMES), f"Published mean accuracy (%). {caption}", digits=2)
 
     def compare(self, decoders: Mapping[str, Decoder]) -> dict[str, float]:
         """Show validation curves side by side, and return the per cent at which each ends."""
@@ -200,9 +192,11 @@ class Lesson(Chapter):
                 break
         people = pd.concat([each.metadata for each in trains])["subject"].unique()
         who = f"{len(people)} people pooled" if len(people) > 1 else f"subject {people[0]}"
-        how = f"{protocol}, high-pass {source.high_pass:g} Hz" if source.high_pass else protocol
+        filtered = f", high-pass {source.high_pass:g} Hz" if source.high_pass else ""
+        self.recordings = f"{kind_of(source.name)}: {source.name}, training trials{filtered}."
         self.origin = (
-            f"{kind_of(source.name)}: {source.name}, {who}, {how}, {self.profile} profile."
+            f"{kind_of(source.name)}: {source.name}, {who}, {protocol}{filtered}, "
+            f"{self.profile} profile."
         )
         counts = sum(map(len, trains)), sum(map(len, tests))
         say(f"{self.origin} {counts[0]:,} trials train and {counts[1]:,} test.", "origin")

@@ -76,6 +76,31 @@ SOURCES = {
 _PAPERS = pd.read_csv(RESULTS / "papers.csv", index_col="model", dtype=str)
 #: What each paper calls its model.
 TITLES = _PAPERS["title"].to_dict()
+#: How pages spell each decoder: the papers' own, our baselines, and rivals that are only quoted.
+NAMES = TITLES | {
+    "3d cnn": "3D CNN",
+    "atcnet": "ATCNet",
+    "cnn-lstm": "CNN-LSTM",
+    "conformer": "EEG Conformer",
+    "csp-lda": "CSP",
+    "deepconvnet": "DeepConvNet",
+    "eegnet": "EEGNet",
+    "eegnex": "EEGNeX",
+    "fbcnet": "FBCNet",
+    "fbcsp-rnn": "FBCSP-RNN",
+    "fbcsp-svm": "FBCSP",
+    "fbmsnet": "FBMSNet",
+    "ifnet-v2": "IFNet V2",
+    "inception-cnn": "Inception-CNN",
+    "mbcnn": "MBCNN",
+    "nsl-eegnet": "NSL-EEGNet",
+    "ostp": "OSTP",
+    "sccnet": "SCCNet",
+    "shnn": "SHNN",
+    "stgf:dense": "ST-GF, dense",
+    "tangent-space": "Tangent space",
+    "tcformer": "TCFormer",
+}
 #: The table of each paper that holds its headline score.
 HEADLINE_TABLES = _PAPERS["table"].to_dict()
 #: How the test trials shaped each paper's headline score; its chapter gives the evidence.

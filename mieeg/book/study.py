@@ -1,7 +1,7 @@
 """A study's results, and the ways in which chapters present them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from mieeg import viz
 from mieeg._helpers.checks import listing
 from mieeg.book.display import say, show_figure, show_table
 from mieeg.book.experiments import show_published, show_readers
-from mieeg.book.records import published_scores
+from mieeg.book.records import NAMES, published_scores
 from mieeg.evaluation.statistics import compare, confusion, mean_interval, per_subject, summarise
 from mieeg.evaluation.verdicts import paired_gain, shares_fits, verdicts
 
@@ -55,6 +55,14 @@ class Study:
             say(f"{what} Run this chapter with run_studies=True to measure it.", "not-measured")
         return bool(present) and present >= set(labels)
 
+    def spelled(self) -> "Study":
+        """Return this study with its decoders' names as pages print them: IFNet for ``ifnet``."""
+        self.has()
+        names = {label: NAMES[label] for label in self.labels if label in NAMES}
+        labels = {names.get(text, text): label for text, label in self.labels.items()}
+        table = self.table.assign(variant=self.table["variant"].replace(names))
+        return replace(self, table=table, labels=labels)
+
     def means(self) -> pd.Series:
         """Return each method's mean accuracy in per cent."""
         return 100 * per_subject(self.table).mean()
@@ -95,7 +103,7 @@ class Study:
                 explained += " A flagged fit was still improving when its budget ran out."
             if guessing := listing(table.index[table["from"] <= 100 / self.n_classes]):
                 explained += f" Not clearly above chance: {guessing}."
-            show_table(table, f"{explained} {self.origin}")
+            show_table(table.rename(NAMES), f"{explained} {self.origin}")
 
     def ranking(self, control: "Study | None" = None) -> None:
         """Show the methods from best to worst, each beside its score on control electrodes."""
@@ -108,20 +116,22 @@ class Study:
             scores["Frontal control"] = 100 * per_subject(control.table)
         order = self.means().sort_values(ascending=False, kind="stable").index
         scores = {name: own.reindex(columns=order) for name, own in scores.items()}
-        show_figure(viz.ranking(scores, 100 / self.n_classes), caption)
+        spelled = {name: own.rename(columns=NAMES) for name, own in scores.items()}
+        show_figure(viz.ranking(spelled, 100 / self.n_classes), caption)
         cells = {
             f"{name} (%)": [_with_interval(own[method]) for method in order]
             for name, own in scores.items()
         }
-        show_table(pd.DataFrame(cells, order), "The same in numbers.")
+        show_table(pd.DataFrame(cells, order).rename(NAMES), "The same in numbers.")
 
     def gains(self, best: str) -> None:
         """Explore: show the gain of ``best`` over each other method, without a verdict."""
         if not self._compares(best):
             return
-        means = "; ".join(f"{name} {mean:.1f}" for name, mean in self.means().items())
+        study, best = self.spelled(), NAMES.get(best, best)
+        means = "; ".join(f"{name} {mean:.1f}" for name, mean in study.means().items())
         show_figure(
-            viz.differences(self.table, best, reverse=True),
+            viz.differences(study.table, best, reverse=True),
             f"To the right of the line, “{best}” is ahead. Mean accuracy in per cent: {means}."
             f"{self._luck()} {self.origin}",
         )

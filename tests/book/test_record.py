@@ -97,6 +97,16 @@ def test_a_claim_short_of_its_seeds_says_so_and_gets_no_verdict(book, command, m
     assert "open: 2 of 3 seeds" in "".join(shown)
 
 
+def test_a_sentence_on_the_claims_is_checked_against_the_recorded_gains(book, command):
+    command(book)
+    evidence = record.gather(["sixth"])
+    evidence.expect_gains("sixth", "it is measured", lambda gains: abs(gains[0].mean) <= 100)
+    with pytest.raises(AssertionError, match="it gains everything"):
+        evidence.expect_gains("sixth", "it gains everything", lambda gains: gains[0].mean > 100)
+    evidence.run_studies = True  # the text does not describe the reader's data
+    evidence.expect_gains("sixth", "it gains everything", lambda gains: gains[0].mean > 100)
+
+
 def test_missing_recordings_are_named(book, command):
     with pytest.raises(SystemExit, match="no folder of recordings"):
         command(book / "nowhere")

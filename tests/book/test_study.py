@@ -66,6 +66,13 @@ def test_exploration_gives_no_verdict_and_one_shared_fit_gives_none_either(shown
     assert "holds" not in " ".join(shown)
 
 
+def test_decoders_are_shown_by_their_titles_and_other_labels_as_given(shown):
+    compared = study({"ifnet": [60, 70, 80], "stgf": [50, 61, 69], "my idea": [50, 50, 50]})
+    compared.gains("ifnet")
+    assert "“IFNet” is ahead" in shown[1] and "IFNet 70.0; ST-GF 60.0; my idea 50.0" in shown[1]
+    assert list(compared.means().index) == ["ifnet", "stgf", "my idea"]
+
+
 def test_the_forest_plot_draws_both_intervals_and_the_word():
     gain = Gain(3, 1, 59)
     (ax,) = viz.forest({"a": gain, "b": None}, ["holds", "open"]).axes
@@ -121,5 +128,5 @@ def test_our_row_joins_a_papers_table_only_on_its_data(dataset, shown):
     ours = study({"a": range(70, 80)}, model="ifnet", dataset=dataset, protocol="cross-session")
     replace(ours, table=ours.table.query("subject > 0")).beside_paper("ifnet", "I")
     last = shown[0].splitlines()[-1].split()
-    wanted = {"bci_iv_2a": ("Measured", "75.0"), "bci_iv_2b": ("ifnet", "78.2")}
+    wanted = {"bci_iv_2a": ("Measured", "75.0"), "bci_iv_2b": ("IFNet", "78.2")}
     assert (last[0], last[-1]) == wanted[dataset]
