@@ -865,13 +865,24 @@ chapter.claims(
     },
 )
 
+# %% tags=["remove-cell", "nbval-check-output"]
+chapter.expect_gains("mfanet", "it is several points ahead", lambda g: g[0].mean > 3)
+chapter.expect_gains("mfanet", "local attention adds three", lambda g: abs(g[2].mean - 3) < 0.7)
+chapter.expect_gains(
+    "mfanet", "the others add little", lambda g: [0 < g[i].mean < 1.5 for i in (1, 3)]
+)
+
 # %% [markdown]
-# The first row asks whether a few thousand weights can beat a Transformer. The next three take out
-# one module each. Band and local attention are linear filters, which EEGNet's own filters could
-# imitate, so a gain there would mean that they make the right filter easier to find. The last row
-# matters most beyond this paper, because R-Drop can be added to any network with dropout.
+# The first row asks whether a few thousand weights can beat a Transformer. They come out several
+# points ahead, though by how many depends much on the luck of each fit. The next three rows take
+# out one module each, and the smallest module earns the most: the seven weights of local attention
+# add about three points, where the other two add about one. The spatial filters that follow could
+# imitate that kernel, so its gift is to make the right filter easier to find. Remember, though,
+# that on PhysioNet part of what M-FANet finds is [the
+# glance](inflation.ipynb#what-the-filter-leaves), and not imagery.
 #
-# When you weigh the published gain of R-Drop, bear in mind that $\alpha = 0.4$ was the best of
+# The last row matters most beyond this paper, because R-Drop can be added to any network with
+# dropout. When you weigh the published gain of R-Drop, bear in mind that $\alpha = 0.4$ was the best of
 # eight values on the test session, and that its two neighbours scored a point and a half less. [The
 # evidence page](mfanet_evidence.ipynb) tries other values of $\alpha$ and all six rivals, and lists
 # the choices that we made where it is silent.

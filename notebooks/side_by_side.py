@@ -135,17 +135,32 @@ physionet, controls = chapter.as_recorded(), ["ifnet", "mfanet", "stgf", "tangen
 if run_studies:  # the control is about PhysioNet's cue
     sixty.ranking()
 else:
-    sixty.ranking(physionet.study(controls, on="sixty-frontal", pool=True, turn="control"))
-four = physionet.study(controls, on="sixty", pool=True, turn="comparison")
-four.expect("M-FANet is ahead", lambda mean: mean.idxmax() == "mfanet")
-four.expect("IFNet leads by two", lambda mean: 1 < mean["ifnet"] - mean["tangent-space"] < 3)
+    frontal = physionet.study(controls, on="sixty-frontal", pool=True, turn="control")
+    sixty.ranking(frontal)
+
+# %% tags=["remove-cell", "nbval-check-output"]
+sixty.expect("all lie between 60 and 70", lambda mean: mean.round().between(60, 70))
+sixty.expect("three lead", lambda m: list(m.nlargest(3).index) == ["mfanet", "sccnet", "fbcnet"])
+sixty.expect("two trail", lambda mean: set(mean.nsmallest(2).index) == {"cscnn", "conformer"})
+sixty.expect("four are level", lambda m: are(m[["ifnet", "stgf", "tsfcnet", "eegnet"]]) < 1)
+sixty.expect("IFNet leads by two", lambda mean: 1 < mean["ifnet"] - mean["tangent-space"] < 3)
+if not run_studies:
+    frontal.expect("M-FANet does better", lambda mean: mean["mfanet"] > sixty.means()["mfanet"])
+    frontal.expect(
+        "the late two see least", lambda m: {*m.nsmallest(2).index} == {"ifnet", "tangent-space"}
+    )
 
 # %% [markdown]
+# Every decoder learns, and all sixteen lie between 60 and 70 %. IFNet, ST-GF and TSFCNet are level with EEGNet, the
+# network that they set out to improve, while SCCNet and FBCNet, two older baselines, are a little ahead of them. CS-CNN,
+# which was designed for one person at a time, comes last but for the Conformer. Each score is from one seed, so a gap
+# of a point or two is no ranking.
+#
 # A score is evidence of imagery only as far as it exceeds its control, and that changes how we read this list. M-FANet
-# is ahead of IFNet and ST-GF, but does better still from the six frontal electrodes. Its window begins at the cue, and
+# comes first, but does better still from the six frontal electrodes. Its window begins at the cue, and
 # it has learned to see [what the filter leaves of the glance](inflation.ipynb#what-the-filter-leaves). ST-GF reads from
-# the cue too, and sees some of it. IFNet and the tangent space start half a second later, when the glance is over, so
-# they have the least to gain from it. Between those two, the network leads by about two points.
+# the cue too, and sees some of it; so might SCCNet and FBCNet, for which we have no control. IFNet and the tangent space
+# start half a second later, when the glance is over, and their controls are the lowest. Between those two, the network leads by about two points.
 #
 # ## Nine people, on another day
 #
@@ -220,8 +235,8 @@ show_table(
 #   and the markers before you try a network.
 # - **For the best score from one person's trials: `stgf` or `ifnet`.** They lead the five on the 2b subset, half a
 #   point apart, though nine people are too few to settle the order. IFNet needs no electrode positions.
-# - **One decoder for many people, or a cue that moves the eyes: `ifnet`.** On the sixty it matches ST-GF, although it
-#   skips the half second that holds the glance. With any decoder that reads from the cue, run the frontal control
+# - **One decoder for many people, or a cue that moves the eyes: `ifnet`.** On the sixty it matches ST-GF and EEGNet,
+#   although it skips the half second that holds the glance. With any decoder that reads from the cue, run the frontal control
 #   before you believe it.
 # - **Little or no calibration, and other people's data at hand: `best`.**
 #   [Beyond the papers](beyond.ipynb) shows when it pays, and when it does not.
