@@ -151,10 +151,10 @@ if not run_studies:
     )
 
 # %% [markdown]
-# Every decoder learns, and all sixteen lie between 60 and 70 %. IFNet, ST-GF and TSFCNet are level with EEGNet, the
-# network that they set out to improve, while SCCNet and FBCNet, two older baselines, are a little ahead of them. CS-CNN,
+# Every decoder learns, and all sixteen lie between 60 and 70 %. IFNet, ST-GF and TSFCNet are level with EEGNet,
+# while SCCNet and FBCNet, two older baselines, are a little ahead of them. CS-CNN,
 # which was designed for one person at a time, comes last but for the Conformer. Each score is from one seed, so a gap
-# of a point or two is no ranking.
+# of a few points is no ranking.
 #
 # A score is evidence of imagery only as far as it exceeds its control, and that changes how we read this list. M-FANet
 # comes first, but does better still from the six frontal electrodes. Its window begins at the cue, and

@@ -825,8 +825,8 @@ chapter.expect_gains("stgf", "slices may add a point or so", lambda g: 1 < g[3].
 # [the glance](inflation.ipynb#what-the-filter-leaves) that IFNet skips. Both its graphs can be
 # folded into the layers beside them, as you did with one in Exercise 1, so all that a graph can do
 # is to steer training. Read the second and third rows together. A graph that starts from the
-# electrodes' positions scores several points more than a random one, as the authors found, but no
-# graph at all does just as well. On these data, then, the positions keep the graph from doing harm.
+# electrodes' positions scores more than a random one, as the authors found, but no graph at all
+# does just as well. On these data, then, the positions seem only to keep the graph from doing harm.
 # The slice graph may add a point or so, which nine people are too few to confirm.
 #
 # There is one open question about the published scores. The released training script keeps the

@@ -808,11 +808,18 @@ chapter.claims(
     },
 )
 
+# %% tags=["remove-cell", "nbval-check-output"]
+chapter.expect_gains("tsfcnet", "MixConv may add a point", lambda g: abs(g[1].mean - 1) < 0.5)
+chapter.expect_gains("tsfcnet", "a branch adds less", lambda g: [abs(each.mean) < 1 for each in g[2:4]])
+
 # %% [markdown]
 # The first row asks whether TSFCNet is a good decoder, and the others ask which part makes it so.
-# Read the row for the frequency branch with our `twin` in mind: since that branch is the spatial
-# one again, a gain there would show that 18 maps are better than 9, and not that frequency is a new
-# domain. Our subset has fewer trials than the full 2b and was already band-passed, so a verdict
+# The MixConv-Residual block may add a point, though nine people cannot confirm it. Taking out the
+# frequency or the time-frequency branch costs less than that, so on three electrodes the other two
+# views make up for the missing one. Our `twin` explains this for the frequency branch: it is the
+# spatial one again, so that row only asks whether 18 maps are better than 9.
+#
+# Our subset has fewer trials than the full 2b and was already band-passed, so a verdict
 # says whether an idea helps here, and not whether the authors measured correctly. [The evidence
 # page](tsfcnet_evidence.ipynb) has the paper's other experiments, and lists where the paper, its
 # code and this book differ.
