@@ -810,7 +810,9 @@ chapter.claims(
 
 # %% tags=["remove-cell", "nbval-check-output"]
 chapter.expect_gains("tsfcnet", "MixConv may add a point", lambda g: abs(g[1].mean - 1) < 0.5)
-chapter.expect_gains("tsfcnet", "a branch adds less", lambda g: [abs(each.mean) < 1 for each in g[2:4]])
+chapter.expect_gains(
+    "tsfcnet", "a branch adds less", lambda g: [abs(each.mean) < 1 for each in g[2:4]]
+)
 
 # %% [markdown]
 # The first row asks whether TSFCNet is a good decoder, and the others ask which part makes it so.
