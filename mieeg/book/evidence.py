@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from mieeg.book.claims import Claim, Finding, show_findings
@@ -14,7 +13,7 @@ from mieeg.book.display import say, show_table
 from mieeg.book.orders import Fits, Measurement, Order, Rows
 from mieeg.book.parameters import Parameters, kind_of, with_channels
 from mieeg.book.records import EYES_OUT, SOURCES, TEST_DATA_USE, headline_score, recorded
-from mieeg.book.study import Study
+from mieeg.book.study import Study, require_backing
 from mieeg.data import Dataset
 from mieeg.evaluation import evaluate
 from mieeg.evaluation.plan import Design, Model, as_entries
@@ -85,9 +84,8 @@ class Evidence(Parameters):
         self, paper: str, sentence: str, holds: Callable[[list[Gain | None]], Any]
     ) -> None:
         """Back a sentence of the text by a test of the recorded gains of a paper's claims."""
-        gains = [each.gain() for each in self.findings[paper]]
-        if not self.run_studies and not np.all(holds(gains)):
-            raise AssertionError(f"The text says that {sentence}, but the recorded rows do not.")
+        if not self.run_studies:
+            require_backing(sentence, holds([each.gain() for each in self.findings[paper]]))
 
     def measure(
         self,

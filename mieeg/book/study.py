@@ -57,10 +57,9 @@ class Study:
 
     def spelled(self) -> "Study":
         """Return this study with its decoders' names as pages print them: IFNet for ``ifnet``."""
-        self.has()
-        names = {label: NAMES[label] for label in self.labels if label in NAMES}
-        labels = {names.get(text, text): label for text, label in self.labels.items()}
-        table = self.table.assign(variant=self.table["variant"].replace(names))
+        self.has()  # here, so that the copy does not say again what is missing
+        labels = {NAMES.get(text, text): label for text, label in self.labels.items()}
+        table = self.table.assign(variant=self.table["variant"].replace(NAMES))
         return replace(self, table=table, labels=labels)
 
     def means(self) -> pd.Series:
@@ -74,9 +73,8 @@ class Study:
 
     def expect(self, sentence: str, holds: Callable[[pd.Series], Any]) -> None:
         """Back a sentence of the text by a test of :meth:`means`, once all rows are recorded."""
-        whole = self.recorded and set(self.table["variant"]) == set(self.labels)
-        if whole and not np.all(holds(self.means())):
-            raise AssertionError(f"The text says that {sentence}, but the recorded rows do not.")
+        if self.recorded and set(self.table["variant"]) == set(self.labels):
+            require_backing(sentence, holds(self.means()))
 
     def plot(self, draw: Callable[[pd.DataFrame], Figure], caption: str) -> None:
         """Show a figure of the table."""
@@ -101,9 +99,10 @@ class Study:
             if self.table["levelled_off"].notna().any():
                 table["Fits flagged"] = self._flagged()
                 explained += " A flagged fit was still improving when its budget ran out."
+            table = table.rename(NAMES)
             if guessing := listing(table.index[table["from"] <= 100 / self.n_classes]):
                 explained += f" Not clearly above chance: {guessing}."
-            show_table(table.rename(NAMES), f"{explained} {self.origin}")
+            show_table(table, f"{explained} {self.origin}")
 
     def ranking(self, control: "Study | None" = None) -> None:
         """Show the methods from best to worst, each beside its score on control electrodes."""
@@ -115,14 +114,12 @@ class Study:
             scores = {"Central electrodes": scores["All electrodes"]}
             scores["Frontal control"] = 100 * per_subject(control.table)
         order = self.means().sort_values(ascending=False, kind="stable").index
-        scores = {name: own.reindex(columns=order) for name, own in scores.items()}
-        spelled = {name: own.rename(columns=NAMES) for name, own in scores.items()}
-        show_figure(viz.ranking(spelled, 100 / self.n_classes), caption)
-        cells = {
-            f"{name} (%)": [_with_interval(own[method]) for method in order]
-            for name, own in scores.items()
+        scores = {
+            name: own.reindex(columns=order).rename(columns=NAMES) for name, own in scores.items()
         }
-        show_table(pd.DataFrame(cells, order).rename(NAMES), "The same in numbers.")
+        show_figure(viz.ranking(scores, 100 / self.n_classes), caption)
+        cells = {f"{name} (%)": own.apply(_with_interval) for name, own in scores.items()}
+        show_table(pd.DataFrame(cells), "The same in numbers.")
 
     def gains(self, best: str) -> None:
         """Explore: show the gain of ``best`` over each other method, without a verdict."""
@@ -227,6 +224,12 @@ class Study:
             for label, model in models.items()
         ]
         return pd.Series(values, models.index, dtype=float)
+
+
+def require_backing(sentence: str, holds: Any) -> None:
+    """Stop a page whose recorded rows contradict a sentence of its text."""
+    if not np.all(holds):
+        raise AssertionError(f"The text says that {sentence}, but the recorded rows do not.")
 
 
 def _with_interval(values: pd.Series) -> str:
