@@ -163,6 +163,15 @@ def test_a_small_batch_runs_as_the_plain_layers_do_and_a_large_one_still_fast():
             torch.testing.assert_close(out, plain(x))
 
 
+@pytest.mark.parametrize("name", ["mfanet", "tsfcnet:2b"])
+def test_a_training_batch_of_three_channels_leaves_no_convolution_to_torch(name):
+    recipe = get_recipe(name)
+    network = recipe.network(n_chans=3, **recipe.network_args)
+    with session.settings(any_size=False), torch.profiler.profile() as profile:
+        network(torch.randn(16, 9, 3, 1000))
+    assert not any(event.name == "aten::convolution" for event in profile.events())
+
+
 @pytest.mark.parametrize("name", ["ifnet", "mfanet", "fbcnet"])
 def test_each_activation_in_float32(name):
     assert_same_network(get_recipe(name).network(n_chans=3), dtype=torch.float32, tolerance=2e-4)

@@ -119,13 +119,14 @@ class _Plan(NamedTuple):
     maps: Array  # and, for the gradient, the output rows at and above an input row
 
 
-def _plan(x: Tensor, spectra: Tensor, settings: Any) -> _Plan:
+@functools.lru_cache(64)
+def _plan(x_shape: Any, spectra_shape: Any, settings: Any) -> _Plan:
     forward, inverse, left, step, height, n_times, _ = settings
-    size, hop, phases = len(forward), len(inverse), x.shape[1] * step
-    terms, n_maps, _ = spectra.shape
+    (batch, n_inputs, tall, length), (terms, n_maps, _) = x_shape, spectra_shape
+    size, hop, phases = len(forward), len(inverse), n_inputs * step
     blocks = -(-n_times // hop)
-    n_rows = x.shape[2] if height > 1 else min(max(_COLUMNS // blocks, 1), len(x) * x.shape[2])
-    pitch = rows.rounded(max(left + x.shape[3], ((blocks - 1) * hop + size) * step) + 8, 16)
+    n_rows = tall if height > 1 else min(max(_COLUMNS // blocks, 1), batch * tall)
+    pitch = rows.rounded(max(left + length, ((blocks - 1) * hop + size) * step) + 8, 16)
     stride = rows.rounded(n_rows * blocks + rows.TILE, 16) | 16
     row, block = np.divmod(np.arange(rows.rounded(n_rows * blocks, 8)), blocks)
 
@@ -163,7 +164,8 @@ class _Convolve(torch.autograd.Function):
         shape = len(x), spectra.shape[1], x.shape[2] - height + 1, n_times
         order = (0, 1, 3, 2) if x.stride(2) < x.stride(3) else (0, 1, 2, 3)  # as in the input
         y = torch.empty_permuted(shape, order, dtype=x.dtype, device=x.device)
-        plan, matrices = _plan(x, spectra, settings), _in_fours(forward, spectra, inverse)
+        plan = _plan(x.shape, spectra.shape, settings)
+        matrices = _in_fours(forward, spectra, inverse)
         signal, target = bridge.strided(x), bridge.strided(y)
 
         def work(first: int, last: int) -> Array:
@@ -179,7 +181,8 @@ class _Convolve(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor, grad_sums: Tensor) -> tuple[Any, ...]:
         (x, spectra, y), (forward, inverse, _, _, height, *_) = ctx.saved_tensors, ctx.settings
         turned = spectra.unflatten(2, (-1, height)).transpose(1, 2).flatten(2)
-        plan, (terms, n_maps, n_weights) = _plan(x, spectra, ctx.settings), spectra.shape
+        plan = _plan(x.shape, spectra.shape, ctx.settings)
+        terms, n_maps, n_weights = spectra.shape
         matrices = _in_fours(forward, inverse.T, turned, forward.T)
         signal, source = bridge.strided(x), bridge.incoming(grad, y, grad_sums)
         grad_x, target = bridge.gradient_of(x, ctx.needs_input_grad[0])

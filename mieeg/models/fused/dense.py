@@ -4,6 +4,7 @@ A few rows at a time lie end to end in scratch memory, with the padding between 
 weight then meets one long run of samples, however short the rows are.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,11 +53,12 @@ class _Plan(NamedTuple):
     starts: Array  # of the samples that each weight meets
 
 
-def _plan(x: Tensor, y: Tensor, shape: Any, padding: Any, dilation: int) -> _Plan:
+@functools.lru_cache(256)
+def _plan(x_shape: Any, y_shape: Any, shape: Any, padding: Any, dilation: int) -> _Plan:
     (n_inputs, height, length), (left, right, top, _) = shape[2:], padding
-    pitch = max(x.shape[3] + max(left, right), y.shape[3])  # neighbours share their zeros
-    runs = -(-y.shape[2] // max(_RUN // pitch, 4 * (height - 1), 1))
-    n_rows = -(-y.shape[2] // runs)
+    pitch = max(x_shape[3] + max(left, right), y_shape[3])  # neighbours share their zeros
+    runs = -(-y_shape[2] // max(_RUN // pitch, 4 * (height - 1), 1))
+    n_rows = -(-y_shape[2] // runs)
     stride = rows.row_stride((n_rows + height - 1) * pitch + dilation * length)
     i, h, k = np.ogrid[:n_inputs, :height, :length]
     starts = (i * stride + h * pitch + k * dilation).ravel()
@@ -66,7 +68,7 @@ def _plan(x: Tensor, y: Tensor, shape: Any, padding: Any, dilation: int) -> _Pla
 def _correlate(
     source: Any, x: Tensor, weight: Tensor, padding: Any, dilation: int, y: Tensor, moments: bool
 ) -> Tensor:
-    plan, target = _plan(x, y, weight.shape, padding, dilation), bridge.strided(y)
+    plan, target = _plan(x.shape, y.shape, weight.shape, padding, dilation), bridge.strided(y)
     weights = rows.in_fours(bridge.array(weight.flatten(2)))
 
     def work(first: int, last: int) -> Array:
@@ -101,7 +103,7 @@ class _Convolve(torch.autograd.Function):
         source, grad_x, grad_weight = bridge.incoming(grad, y, grad_sums), None, None
         if ctx.needs_input_grad[0]:  # the same convolution, backwards
             reach = 2 * [dilation * (weight.shape[4] - 1)] + 2 * [weight.shape[3] - 1]
-            rest = [whole - part for whole, part in zip(reach, padding, strict=True)]
+            rest = tuple(whole - part for whole, part in zip(reach, padding, strict=True))
             grad_x = torch.empty_like(x)
             _correlate(
                 source, grad, weight.transpose(1, 2).flip(3, 4), rest, dilation, grad_x, False
@@ -114,7 +116,7 @@ class _Convolve(torch.autograd.Function):
 def _weight_gradient(
     source: Any, x: Tensor, grad: Tensor, shape: Any, padding: Any, dilation: int
 ) -> Tensor:
-    plan, signal = _plan(x, grad, shape, padding, dilation), bridge.incoming(x)
+    plan, signal = _plan(x.shape, grad.shape, shape, padding, dilation), bridge.incoming(x)
     like, (groups, n_maps, n_inputs) = signal[0][0], shape[:3]
 
     def work(first: int, last: int) -> Array:

@@ -117,7 +117,7 @@ def require_worthwhile(node: Node, has_begun: bool) -> None:
         return
     run = math.prod(own.output)
     work = node.shape[0] * run * own.maps * own.inputs * own.height * own.length
-    if run < _SHORTEST or work < 2**19:
+    if run < _SHORTEST or work * (16 if own.maps == 1 else 1) < 2**19:  # torch fills 16 maps
         raise SmallError("it is too small to gain")
     if own.step > 1 and not own.block():
         raise SmallError("a short kernel with a stride has no fast form")
@@ -127,8 +127,9 @@ def _plain_cost(own: Geometry) -> float:
     """What one example costs torch, with the layers around the convolution, in multiply-adds."""
     outputs, weights = own.maps * math.prod(own.output), own.inputs * own.height * own.length
     cost = outputs * weights / own.groups + 30 * (outputs + own.inputs * own.rows * own.times)
-    # Torch is slowest at depthwise filters, and widening spatial ones merge with the next.
-    return cost * (6 if own.is_depthwise or (own.is_spatial and weights < own.maps) else 1)
+    # Torch is slowest where few maps share an input. Widening spatial filters merge with the next.
+    is_narrow = own.is_depthwise or (own.maps < 4 and not own.is_spatial)
+    return cost * (6 if is_narrow or (own.is_spatial and weights < own.maps) else 1)
 
 
 @_rule(Tensor.matmul, torch.matmul)

@@ -231,7 +231,9 @@ class Session(TorchFunctionMode):
         targets = real(targets if isinstance(targets, tuple | list) else [targets])
         if not (self._held or self._norms):
             return
-        memory = {_address(each) for each in targets if isinstance(each, Tensor)}
+        memory = {_address(each) for each in targets if _may_be_read(each)}
+        if not memory:
+            return
 
         def reads_it(node: Node) -> bool:
             return any(_address(tensor) in memory for tensor in node.needs())
@@ -242,6 +244,14 @@ class Session(TorchFunctionMode):
             if reads_it(pending.node):
                 pending.value()
         self._settle(reads_it)
+
+
+def _may_be_read(target: Any) -> bool:
+    """Every batch norm counts its batches in place, and no operation waits to read that."""
+    if not isinstance(target, Tensor):
+        return False
+    is_count = target.dtype == torch.int64 and not target.ndim
+    return not (is_count and target.untyped_storage().nbytes() == target.itemsize)
 
 
 def _address(tensor: Tensor) -> int:
