@@ -871,6 +871,7 @@ chapter.expect_gains("mfanet", "local attention adds three", lambda g: abs(g[2].
 chapter.expect_gains(
     "mfanet", "the others add little", lambda g: [0 < g[i].mean < 1.5 for i in (1, 3)]
 )
+chapter.expect_gains("mfanet", "R-Drop adds half a point", lambda g: abs(g[4].mean - 0.5) < 0.25)
 
 # %% [markdown]
 # The first row asks whether a few thousand weights can beat a Transformer. They come out several
@@ -882,10 +883,12 @@ chapter.expect_gains(
 # glance](inflation.ipynb#what-the-filter-leaves), and not imagery.
 #
 # The last row matters most beyond this paper, because R-Drop can be added to any network with
-# dropout. When you weigh the published gain of R-Drop, bear in mind that $\alpha = 0.4$ was the best of
-# eight values on the test session, and that its two neighbours scored a point and a half less. [The
-# evidence page](mfanet_evidence.ipynb) tries other values of $\alpha$ and all six rivals, and lists
-# the choices that we made where it is silent.
+# dropout. Here it adds about half a point, which chance could also give. On three electrodes the
+# network is very small, so a larger one, trained for as long as the paper's, may have more to gain.
+# When you weigh the published gain, bear in mind that $\alpha = 0.4$ was the best of eight values on
+# the test session, and that its two neighbours scored a point and a half less. [The evidence
+# page](mfanet_evidence.ipynb) tries other values of $\alpha$ and all six rivals, and lists the
+# choices that we made where the paper is silent.
 #
 # ## Take it home
 #
