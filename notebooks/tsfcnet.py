@@ -809,17 +809,25 @@ chapter.claims(
 )
 
 # %% tags=["remove-cell", "nbval-check-output"]
+chapter.expect_gains("tsfcnet", "it leads by two points", lambda g: abs(g[0].mean - 2) < 0.5)
+chapter.expect_gains("tsfcnet", "the centre loss adds nothing", lambda g: abs(g[4].mean) < 0.5)
 chapter.expect_gains("tsfcnet", "MixConv may add a point", lambda g: abs(g[1].mean - 1) < 0.5)
 chapter.expect_gains(
     "tsfcnet", "a branch adds less", lambda g: [abs(each.mean) < 1 for each in g[2:4]]
 )
 
 # %% [markdown]
-# The first row asks whether TSFCNet is a good decoder, and the others ask which part makes it so.
+# The first row asks whether TSFCNet is a good decoder, and the answer leans the authors' way: it
+# leads FBMSNet by about two points. Taken alone that lead would count, but we test five claims at
+# once, and the correction for that leaves it undecided.
+#
+# The other rows ask which part makes the network good.
 # The MixConv-Residual block may add a point, though nine people cannot confirm it. Taking out the
 # frequency or the time-frequency branch costs less than that, so on three electrodes the other two
 # views make up for the missing one. Our `twin` explains this for the frequency branch: it is the
-# spatial one again, so that row only asks whether 18 maps are better than 9.
+# spatial one again, so that row only asks whether 18 maps are better than 9. The centre loss
+# changes the score very little, even with 300 epochs for its centres to move. That fits the
+# authors' remark about two classes, and leaves open what it does for four.
 #
 # Our subset has fewer trials than the full 2b and was already band-passed, so a verdict
 # says whether an idea helps here, and not whether the authors measured correctly. [The evidence
