@@ -857,8 +857,8 @@ long = {"epochs": 300, "lr": 0.001, "weight_decay": 0.0}
 chapter.claims(
     "mfanet",
     {
-        "It beats EEG Conformer": Claim("mfanet", "conformer", **pooled),
-        "Band attention helps": Claim("mfanet", "mfanet:broadband", **pooled),
+        "It beats EEG Conformer": Claim("mfanet", "conformer", seeds=6, **pooled),
+        "Band attention helps": Claim("mfanet", "mfanet:broadband", seeds=6, **pooled),
         "Local spatial attention helps": Claim("mfanet", variant(local_attention=False), **pooled),
         "Feature-map attention helps": Claim("mfanet", variant(map_attention=False)),
         "R-Drop helps": Claim("mfanet", variant(alpha=0), schedule=long),

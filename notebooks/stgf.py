@@ -808,7 +808,7 @@ chapter.claims(
         "It beats IFNet": Claim("stgf", "ifnet", **pooled),
         "The channel graph helps": Claim("stgf", variant(channel_graph=False), **pooled),
         "Electrode positions beat a random start": Claim(
-            "stgf", variant(graph_start="random"), **pooled
+            "stgf", variant(graph_start="random"), seeds=6, **pooled
         ),
         "The slice graph helps": Claim("stgf", variant(slice_graph=False)),
     },
