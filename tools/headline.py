@@ -4,6 +4,7 @@ import base64
 import functools
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -62,19 +63,28 @@ def headline() -> str:
         sixty, frontal, subset = (_interval(scores[title]) for scores in columns)
         cells = title, sixty or "not measured", frontal or "–", subset or "not measured"
         lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join([*lines, "", tally()])
+    judged = [verdict for findings in _findings().values() for verdict in judge(findings)]
+    return "\n".join([*lines, "", tally(judged)])
 
 
-def tally() -> str:
-    """Say how many of the papers' central claims have each verdict."""
-    counts = Counter(verdict for findings in _findings().values() for verdict in judge(findings))
-    four = verdicts.HOLDS, verdicts.REVERSED, verdicts.NEGLIGIBLE, verdicts.UNTOLD
-    parts = [f"{counts[verdict]} “{verdict}”" for verdict in four if counts[verdict]]
-    total, left = counts.total(), counts[None]
-    if not parts:
+def tally(judged: Sequence[str | None]) -> str:
+    """Say how many of the papers' central claims have each verdict. None is an open claim."""
+    counts, total = Counter(judged), len(judged)
+    if counts[None] == total:
         return f"The papers' {total} central claims are still open: their fits have yet to be run."
-    rest = f" The other {left} are open until more fits have been run." * bool(left)
-    return f"Of the papers' {total} central claims, {total - left} have a verdict: {', '.join(parts)}.{rest}"  # noqa: E501
+    share = f"{100 * counts[verdicts.UNTOLD] / total:.0f} %"
+    phrases = {  # for one claim, and for several
+        verdicts.HOLDS: ("holds", "hold"),
+        verdicts.REVERSED: ("is reversed", "are reversed"),
+        verdicts.NEGLIGIBLE: [
+            f"{v} a difference of {verdicts.NEGLIGIBLE}" for v in ("makes", "make")
+        ],
+        verdicts.UNTOLD: [f"({share}) {verdicts.UNTOLD}"] * 2,
+        None: ("waits for more fits", "wait for more fits"),
+    }
+    parts = [f"{n} {words[n > 1]}" for verdict, words in phrases.items() if (n := counts[verdict])]
+    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return f"Of the papers' {total} central claims, on our data, {listed}."
 
 
 def standings() -> str:

@@ -91,7 +91,7 @@ def judge(findings: Sequence[Finding]) -> list[str | None]:
 def standing(findings: Sequence[Finding]) -> pd.DataFrame:
     """Return each of one paper's claims with its data, its figures, and its verdict or why not."""
     rows = [
-        [each.wording, each.where, *_figures(each), verdict or _why_open(each)]
+        [each.wording, _data(each), *_figures(each), verdict or _why_open(each)]
         for each, verdict in zip(findings, judge(findings), strict=True)
     ]
     return pd.DataFrame(rows, columns=["Claim", "Data", "Accuracy (%)", "Gain (points)", "Verdict"])
@@ -130,6 +130,10 @@ def in_words(findings: Sequence[Finding]) -> str:
             listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
             sentences.append(sentence.format(listed))
     return " ".join(sentences)
+
+
+def _data(finding: Finding) -> str:
+    return f"{finding.where}, {finding.claim.seeds} seeds"
 
 
 def _why_open(finding: Finding) -> str:

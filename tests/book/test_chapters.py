@@ -127,6 +127,19 @@ def test_the_headline_is_that_of_the_recorded_results(page):
     assert headline.headline() in page.read_text("utf-8")
 
 
+@pytest.mark.parametrize(
+    ("judged", "ending"),
+    [
+        (["holds", "cannot be told", "holds"], "2 hold and 1 (33 %) cannot be told."),
+        (["is reversed", None, None], "1 is reversed and 2 wait for more fits."),
+        (["under 2 points"] * 2, "our data, 2 make a difference of under 2 points."),
+        ([None, None], "2 central claims are still open: their fits have yet to be run."),
+    ],
+)
+def test_the_tally_counts_each_verdict_and_gives_the_share_that_cannot_be_told(judged, ending):
+    assert headline.tally(judged).endswith(ending)
+
+
 def test_the_table_of_verdicts_is_that_of_the_recorded_results():
     assert headline.standings() in headline.METHOD.read_text("utf-8")
 
