@@ -131,7 +131,8 @@ networks = ["eegnet", "deepconvnet", "conformer", "fbcnet", "sccnet", "fbmsnet",
 classical = ["csp-lda", "fbcsp-svm", "ostp", "tangent-space"]
 sixty = chapter.study([*five, *networks, *classical], on="sixty", pool=True, turn="comparison")
 
-physionet, controls = chapter.as_recorded(), ["ifnet", "mfanet", "stgf", "tangent-space"]
+physionet = chapter.as_recorded()
+controls = ["ifnet", "mfanet", "stgf", "tsfcnet", "eegnet", "fbcnet", "sccnet", "tangent-space"]
 if run_studies:  # the control is about PhysioNet's cue
     sixty.ranking()
 else:
