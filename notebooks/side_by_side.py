@@ -132,7 +132,7 @@ classical = ["csp-lda", "fbcsp-svm", "ostp", "tangent-space"]
 sixty = chapter.study([*five, *networks, *classical], on="sixty", pool=True, turn="comparison")
 
 physionet = chapter.as_recorded()
-controls = ["ifnet", "mfanet", "stgf", "tsfcnet", "eegnet", "fbcnet", "sccnet", "tangent-space"]
+controls = [name for name in (*five, *networks, *classical) if name != "cscnn"]
 if run_studies:  # the control is about PhysioNet's cue
     sixty.ranking()
 else:
