@@ -122,8 +122,9 @@ show_table(
 # [keeps most eye movement out](inflation.ipynb#decoding-the-eyes), and
 # [a schedule that suits so many trials](../book/method.md#schedules-for-sixty-people).
 #
-# The filter does not remove everything. As a control, we also fit some of the decoders to the six electrodes nearest
-# the eyes, which lie far from the motor cortex.
+# The filter does not remove everything. As a control, we also fit each decoder to the six electrodes nearest
+# the eyes, which lie far from the motor cortex. Only CS-CNN has no control: on those six it would remove the eyes by
+# ICA, which it cannot do on the central ones, so it would not be the same decoder.
 
 # %% tags=["study", "nbval-check-output"]
 five = list(TITLES)
@@ -146,9 +147,17 @@ sixty.expect("two trail", lambda mean: set(mean.nsmallest(2).index) == {"cscnn",
 sixty.expect("four are level", lambda m: are(m[["ifnet", "stgf", "tsfcnet", "eegnet"]]) < 1)
 sixty.expect("IFNet leads by two", lambda mean: 1 < mean["ifnet"] - mean["tangent-space"] < 3)
 if not run_studies:
-    frontal.expect("M-FANet does better", lambda mean: mean["mfanet"] > sixty.means()["mfanet"])
+    late = ["ifnet", "deepconvnet", "csp-lda", "ostp", "tangent-space"]
+    excess = (sixty.means() - frontal.means()).dropna()
+    frontal.expect("the late five see least", lambda m: {*m.nsmallest(5).index} == {*late})
+    frontal.expect("they get 53 to 57", lambda mean: mean[late].round().between(53, 57))
+    frontal.expect("and ten more at the centre", lambda _: excess[late].round() >= 10)
+    frontal.expect("the others get 58 to 74", lambda m: m.drop(late).round().between(58, 74))
     frontal.expect(
-        "the late two see least", lambda m: {*m.nsmallest(2).index} == {"ifnet", "tangent-space"}
+        "five do as well at the front",
+        lambda _: (
+            {*excess.index[excess < 0]} == {"mfanet", "tsfcnet", "eegnet", "fbmsnet", "conformer"}
+        ),
     )
 
 # %% [markdown]
@@ -157,11 +166,16 @@ if not run_studies:
 # which was designed for one person at a time, comes last but for the Conformer. Each score is from one seed, so a gap
 # of a few points is no ranking.
 #
-# A score is evidence of imagery only as far as it exceeds its control, and that changes how we read this list. M-FANet
-# comes first, but does better still from the six frontal electrodes. Its window begins at the cue, and
-# it has learned to see [what the filter leaves of the glance](inflation.ipynb#what-the-filter-leaves). ST-GF reads from
-# the cue too, and sees some of it; so might SCCNet and FBCNet, for which we have no control. IFNet and the tangent space
-# start half a second later, when the glance is over, and their controls are the lowest. Between those two, the network leads by about two points.
+# Now look at the controls, because they change how we read this list. They sort the decoders by when they start to
+# listen. IFNet, DeepConvNet, CSP, OSTP and the tangent space wait half a second here, until the glance is over. They get
+# only 53 to 57 % from the frontal electrodes, and ten points or more above that from the central ones. That is good
+# evidence of imagery, and among them IFNet leads the tangent space by about two points.
+#
+# The other ten read from the cue onwards, where they can see
+# [what the filter leaves of the glance](inflation.ipynb#what-the-filter-leaves), and their controls run from 58 to 74 %.
+# M-FANet, TSFCNet, EEGNet, FBMSNet and the Conformer do at least as well beside the eyes as over the motor cortex. This
+# does not show that their central scores come from the eyes, since the glance is fainter there. But it does mean that
+# we cannot credit a lead among them, such as M-FANet's, to imagery.
 #
 # ## Nine people, on another day
 #
