@@ -951,21 +951,23 @@ chapter.claims(
 )
 
 # %% tags=["remove-cell", "nbval-check-output"]
-chapter.expect_gains("cscnn", "the fixed choices do better", lambda g: g[0].mean < -1)
-chapter.expect_gains("cscnn", "the source branch adds nothing", lambda g: g[1].mean < 0.5)
-chapter.expect_gains("cscnn", "the sensor branch adds much", lambda g: g[2].mean > 4)
+chapter.expect_gains("cscnn", "the fixed choices do better", lambda g: -2 < g[0].mean < -1)
+chapter.expect_gains("cscnn", "the source branch adds nothing", lambda g: abs(g[1].mean) < 0.5)
+chapter.expect_gains("cscnn", "the sensor branch adds six", lambda g: round(g[2].mean) == 6)
 
 # %% [markdown]
 # The first row sets the personal band and region against 8–30 Hz and the motor cortex, and here the
-# fixed choices score higher. That fits what we saw above: the personal rules follow what is loud,
-# which need not be what tells the hands apart. The other two rows set both spaces against each
-# alone, and they agree with our shuffling test. The sensor branch adds several points, and the
-# source branch nothing.
+# fixed choices score higher, by a point or two. That fits what we saw above: the personal rules
+# follow what is loud, which need not be what tells the hands apart. The other two rows set both
+# spaces against each alone, and they agree with our shuffling test. The sensor branch adds six
+# points, and the source branch nothing.
 #
 # These fits have 30 trials, 22 electrodes, 26 dipoles and a template head, where the authors' own
 # data had hundreds of trials and 64 electrodes. That is hardest on the source branch, which must
-# learn from raw waves. So the rows say whether an idea helps on a small budget, and a failure here
-# does not refute it on a large one.
+# learn from raw waves. By itself it is barely above chance here, so the third row is an easy win;
+# [with more trials it can learn](cscnn_evidence.ipynb#does-the-source-branch-need-more-trials). The
+# rows say whether an idea helps on a small budget, and a failure here does not refute it on a large
+# one.
 #
 # What of the 90 % on 2a? It is more than seven points above the best next-session score of this
 # book's other four papers, and its weakest person, at 88 %, does better than their averages. We

@@ -89,6 +89,35 @@ show_published("cscnn", "III")
 # The group with their own MRI leads the template group by 1.3 points. Those are different people, so that gap
 # need not come from the head model.
 #
+# ## Does the source branch need more trials?
+#
+# In the chapter's claims each person has only 30 training trials, and the source branch by itself is then
+# barely above chance. Pooling the sixty people gives it 1,800, but they must then share one band and one
+# region. So we try it both with the ones that the paper's rules choose, and with 8–30 Hz and the motor cortex.
+
+# %% tags=["study", "nbval-check-output"]
+spaces = {
+    "Both spaces": "cscnn",
+    "Sensor space alone": variant(branches=("sensor",)),
+    "Source space alone": variant(branches=("source",)),
+    "Source space alone, fixed choices": variant(
+        branches=("source",), band=(8, 30), region="motor"
+    ),
+}
+study = chapter.study(spaces, on="sixty", pool=True)
+study.gains("Both spaces")
+study.expect("it stays at chance", lambda mean: mean["Source space alone"] < 52)
+study.expect("it reaches 60", lambda mean: round(mean["Source space alone, fixed choices"]) == 60)
+study.expect("the sensor branch leads", lambda mean: mean.idxmax() == "Sensor space alone")
+
+# %% [markdown]
+# The source branch can learn, but it is hard to get started. With the fixed choices it reaches 60 %, although
+# one of its three fits stalls. With the rules' choices all three stall, and it stays at chance, giving most
+# trials the same answer. On a split of the training trials, neither a lower rate nor larger batches for twice
+# as long cured that. The sensor branch, which is handed each CSP filter's power, has no such trouble, and here
+# it does best alone. The paper trains at a fiftieth of our rate for ten times as many epochs, which may suit
+# the source branch better. We have not measured that.
+#
 # ## How even are its scores?
 #
 # The paper's aim is a decoder that works for everyone. It measures that with SDA, the standard deviation of

@@ -868,18 +868,19 @@ chapter.claims(
 # %% tags=["remove-cell", "nbval-check-output"]
 chapter.expect_gains("mfanet", "it is several points ahead", lambda g: g[0].mean > 3)
 chapter.expect_gains("mfanet", "local attention adds three", lambda g: abs(g[2].mean - 3) < 0.7)
-chapter.expect_gains(
-    "mfanet", "the others add little", lambda g: [0 < g[i].mean < 1.5 for i in (1, 3)]
-)
+chapter.expect_gains("mfanet", "bands go either way", lambda g: g[1].mean < 0 < g[1].interval()[1])
+chapter.expect_gains("mfanet", "map attention adds under one", lambda g: 0 < g[3].mean < 1)
 chapter.expect_gains("mfanet", "R-Drop adds half a point", lambda g: abs(g[4].mean - 0.5) < 0.25)
 
 # %% [markdown]
 # The first row asks whether a few thousand weights can beat a Transformer. They come out several
-# points ahead, though by how many depends much on the luck of each fit. The next three rows take
-# out one module each, and the smallest module earns the most: the seven weights of local attention
-# add about three points, where the other two add about one. The spatial filters that follow could
-# imitate that kernel, so its gift is to make the right filter easier to find. Remember, though,
-# that on PhysioNet part of what M-FANet finds is [the
+# points ahead, but each fit's luck is large, and the lead just misses our bar once we allow for
+# testing five claims. The next three rows take out one module each, and the smallest module earns
+# the most: the seven weights of local attention add about three points. The spatial filters that
+# follow could imitate that kernel, so its gift is to make the right filter easier to find.
+# Feature-map attention adds less than a point. One broad band does a little better on average than
+# band attention, but the gap swings so much from seed to seed that it could go either way. Remember,
+# too, that on PhysioNet part of what M-FANet finds is [the
 # glance](inflation.ipynb#what-the-filter-leaves), and not imagery.
 #
 # The last row matters most beyond this paper, because R-Drop can be added to any network with

@@ -817,7 +817,7 @@ chapter.claims(
 # %% tags=["remove-cell", "nbval-check-output"]
 chapter.expect_gains("stgf", "it is level with IFNet", lambda g: abs(g[0].mean) < 1)
 chapter.expect_gains("stgf", "no graph does as well", lambda g: -1 < g[1].mean < 0)
-chapter.expect_gains("stgf", "a random start costs several points", lambda g: g[2].mean > 3)
+chapter.expect_gains("stgf", "a random start costs four", lambda g: round(g[2].mean) == 4)
 chapter.expect_gains("stgf", "slices may add a point or so", lambda g: 1 < g[3].mean < 2)
 
 # %% [markdown]
@@ -825,8 +825,9 @@ chapter.expect_gains("stgf", "slices may add a point or so", lambda g: 1 < g[3].
 # [the glance](inflation.ipynb#what-the-filter-leaves) that IFNet skips. Both its graphs can be
 # folded into the layers beside them, as you did with one in Exercise 1, so all that a graph can do
 # is to steer training. Read the second and third rows together. A graph that starts from the
-# electrodes' positions scores more than a random one, as the authors found, but no graph at all
-# does just as well. On these data, then, the positions seem only to keep the graph from doing harm.
+# electrodes' positions beats a random one by about four points, so the authors are right to start
+# there. But no graph at all does just as well. On these data, then, the positions seem only to keep
+# the graph from doing harm.
 # The slice graph may add a point or so, which nine people are too few to confirm.
 #
 # There is one open question about the published scores. The released training script keeps the
