@@ -875,13 +875,16 @@ chapter.expect_gains("mfanet", "R-Drop adds half a point", lambda g: abs(g[4].me
 # %% [markdown]
 # The first row asks whether a few thousand weights can beat a Transformer. They come out several
 # points ahead, but each fit's luck is large, and the lead just misses our bar once we allow for
-# testing five claims. The next three rows take out one module each, and the smallest module earns
-# the most: the seven weights of local attention add about three points. The spatial filters that
-# follow could imitate that kernel, so its gift is to make the right filter easier to find.
-# Feature-map attention adds less than a point. One broad band does a little better on average than
-# band attention, but the gap swings so much from seed to seed that it could go either way. Remember,
-# too, that on PhysioNet part of what M-FANet finds is [the
-# glance](inflation.ipynb#what-the-filter-leaves), and not imagery.
+# testing five claims. You can see that luck in the table: the same M-FANet averages 70.6 % over its
+# first three seeds, and 68.1 % over all six.
+#
+# The next three rows take out one module each, and the smallest module earns the most: the seven
+# weights of local attention add about three points. That row has only the first three seeds, so its
+# interval may be too narrow. The spatial filters that follow could imitate the kernel, so its gift
+# would be to make the right filter easier to find. Feature-map attention adds less than a point.
+# One broad band does a little better on average than band attention, but the gap swings so much
+# from seed to seed that it could go either way. Remember, too, that on PhysioNet part of what
+# M-FANet finds is [the glance](inflation.ipynb#what-the-filter-leaves), and not imagery.
 #
 # The last row matters most beyond this paper, because R-Drop can be added to any network with
 # dropout. Here it adds about half a point, which chance could also give. On three electrodes the
