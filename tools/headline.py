@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from mieeg import viz
+from mieeg._helpers.checks import in_prose
 from mieeg.book import records
 from mieeg.book.claims import Finding, judge, standing
 from mieeg.book.orders import Fits
@@ -83,8 +84,7 @@ def tally(judged: Sequence[str | None]) -> str:
         None: ("waits for more fits", "wait for more fits"),
     }
     parts = [f"{n} {words[n > 1]}" for verdict, words in phrases.items() if (n := counts[verdict])]
-    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    return f"Of the papers' {total} central claims, on our data, {listed}."
+    return f"Of the papers' {total} central claims, on our data, {in_prose(parts)}."
 
 
 def standings() -> str:

@@ -11,6 +11,12 @@ def listing(items: Iterable[object]) -> str:
     return ", ".join(map(str, items))
 
 
+def in_prose(items: Iterable[object]) -> str:
+    """Join one or more items as a sentence does: "a, b and c"."""
+    *others, last = items
+    return f"{listing(others)} and {last}" if others else str(last)
+
+
 def printable(text: object) -> str:
     """Replace the codes that a terminal would obey, line breaks included, with question marks."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "?", str(text))

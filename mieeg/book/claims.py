@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mieeg import viz
+from mieeg._helpers.checks import in_prose
 from mieeg.book.display import say, show_figure, show_table
 from mieeg.evaluation.plan import Model
 from mieeg.evaluation.statistics import per_subject
@@ -127,8 +128,7 @@ def in_words(findings: Sequence[Finding]) -> str:
     judged, sentences = list(zip(findings, judge(findings), strict=True)), []
     for verdict, sentence in _SENTENCES.items():
         if names := [f"“{each.wording}”" for each, own in judged if own == verdict]:
-            listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-            sentences.append(sentence.format(listed))
+            sentences.append(sentence.format(in_prose(names)))
     return " ".join(sentences)
 
 
