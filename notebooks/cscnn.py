@@ -965,9 +965,9 @@ chapter.expect_gains("cscnn", "the sensor branch adds six", lambda g: round(g[2]
 # These fits have 30 trials, 22 electrodes, 26 dipoles and a template head, where the authors' own
 # data had hundreds of trials and 64 electrodes. That is hardest on the source branch, which must
 # learn from raw waves. By itself it is barely above chance here, so the third row is an easy win;
-# [with more trials it can learn](cscnn_evidence.ipynb#does-the-source-branch-need-more-trials). The
-# rows say whether an idea helps on a small budget, and a failure here does not refute it on a large
-# one.
+# [it can learn](cscnn_evidence.ipynb#does-the-source-branch-need-more-trials), given more trials
+# and the fixed band and region. The rows say whether an idea helps on a small budget, and a failure
+# here does not refute it on a large one.
 #
 # What of the 90 % on 2a? It is more than seven points above the best next-session score of this
 # book's other four papers, and its weakest person, at 88 %, does better than their averages. We
