@@ -2,8 +2,10 @@
 
 import dataclasses
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from mieeg._helpers import shipped
@@ -12,7 +14,9 @@ from mieeg._helpers.values import Registered, fingerprint
 from mieeg.preprocessing import Align, Step
 from mieeg.training import Augmentation, CrossEntropy, Training, TwoStage
 
-PROFILES = ("smoke", "quick", "cpu", "paper")
+PROFILES = ("smoke", "quick", "pooled", "cpu", "paper")
+# In seconds. A window this short was chosen for its length, so a skip moves it whole.
+_SHORT_WINDOW = 2.0
 # The decoder gives a network these from the data, so a recipe cannot set them.
 SIGNAL_ARGUMENTS = (
     *("n_chans", "n_outputs", "n_times", "sfreq"),
@@ -22,8 +26,10 @@ SIGNAL_ARGUMENTS = (
 Profiles = Mapping[str, Mapping[str, Any]]
 
 
-def short_profiles(lr: float = 2e-3, epochs: int = 40, **shared: Any) -> Profiles:
-    """Return the three profiles that stand in for a paper's schedule on a CPU.
+def short_profiles(
+    lr: float = 2e-3, epochs: int = 40, pooled: Mapping[str, Any] | None = None, **shared: Any
+) -> Profiles:
+    """Return the profiles that stand in for a paper's schedule on a CPU.
 
     Parameters
     ----------
@@ -32,8 +38,15 @@ def short_profiles(lr: float = 2e-3, epochs: int = 40, **shared: Any) -> Profile
     epochs : int
         The length of ``quick``. ``cpu`` trains until the validation loss has not improved for
         half as long, then anneals for half as long, and gives up at four times as long.
+    pooled : mapping, optional
+        How the ``pooled`` profile, for one fit to many people, differs from ``quick``.
     **shared
-        Other fields that all three replace.
+        Other fields that all of them replace.
+
+    Returns
+    -------
+    dict
+        For each profile, the fields that it replaces.
     """
     half = max(epochs // 2, 1)
     plateau = TwoStage(
@@ -42,11 +55,14 @@ def short_profiles(lr: float = 2e-3, epochs: int = 40, **shared: Any) -> Profile
     common = {"lr": lr, "min_batches": 6, "repeats": 1, "stopping": None, **shared}
     quick = {**common, "epochs": epochs, "schedule": "cosine", "warmup": 0.2}
     cpu = {"epochs": 4 * epochs, "schedule": "constant", "warmup": 0.02, "stopping": plateau}
-    return {
+    profiles = {
         "smoke": {**quick, "epochs": 2, "max_batches": 1, "batch_size": 8},
         "quick": quick,
         "cpu": {**common, **cpu},
     }
+    if pooled:
+        profiles["pooled"] = {**quick, **pooled}
+    return profiles
 
 
 @dataclass(frozen=True)
@@ -124,7 +140,8 @@ class Recipe(Registered):
     training : Training
         The paper's schedule, which the ``paper`` profile runs.
     profiles : mapping
-        For each other profile, the fields that it replaces.
+        For each other profile, the fields that it replaces. Without a ``pooled`` one, ``quick``
+        stands in.
     members : tuple of Recipe
         Instead of a network: fit each of these, and average their probabilities.
     crops : int
@@ -138,6 +155,8 @@ class Recipe(Registered):
     full_say : int
         If not zero, this member learns from the user alone. Beside pre-trained members, its weight
         grows with the user's trials until, with this many, it equals all of theirs together.
+    skip : float or None
+        No step reads a sample from before this many seconds after the cue; see :meth:`skipping`.
     """
 
     name: str
@@ -158,6 +177,7 @@ class Recipe(Registered):
     calibration: float = 0.0
     revision: int = 1
     full_say: int = 0
+    skip: float | None = None
 
     def __post_init__(self) -> None:
         if (self.network is not None) + (self.classifier is not None) + bool(self.members) != 1:
@@ -166,6 +186,11 @@ class Recipe(Registered):
             raise ValueError("crops must be at least 1, and calibration from 0 to 0.5.")
         if len(self.window) != 2 or not self.window[0] < self.window[1]:
             raise ValueError(f"window must be (start, end) in seconds, not {self.window}.")
+        if self.skip is not None and self.window[0] < self.skip:
+            raise ValueError(
+                f"The window begins at {self.window[0]:g} s, before the skip of {self.skip:g} s. "
+                "Decoder(..., skip=...) moves it for you."
+            )
 
     def replace(self, **changes: Any) -> "Recipe":
         """Return a copy with some fields replaced, under every profile.
@@ -197,9 +222,39 @@ class Recipe(Registered):
     def for_profile(self, profile: str) -> "Recipe":
         """Return the recipe as one profile runs it."""
         require_choice("profile", profile, PROFILES)
-        changes = self.profiles.get(profile, {}) if self.network is not None else {}
         members = tuple(member.for_profile(profile) for member in self.members)
+        if profile == "pooled" and profile not in self.profiles:
+            profile = "quick"
+        changes = self.profiles.get(profile, {}) if self.network is not None else {}
         return dataclasses.replace(self.replace(**changes), members=members, profiles={})
+
+    def skipping(self, seconds: float) -> "Recipe":
+        """Return this recipe as it runs when the start of each trial must not be read.
+
+        A window that began earlier begins at ``seconds`` and ends where it did. One of 2 s or
+        less moves instead, and keeps its length. Margins and random crops stop there too.
+
+        Parameters
+        ----------
+        seconds : float
+            After the cue.
+        """
+        if not isinstance(seconds, Real) or not 0 <= seconds < math.inf:
+            raise ValueError(f"skip must be a number of seconds from 0, not {seconds!r}.")
+        if self.members:
+            members = tuple(member.skipping(seconds) for member in self.members)
+            return dataclasses.replace(self, members=members)
+        begin, end = self.window
+        if begin < seconds:
+            if end - begin <= _SHORT_WINDOW + 1e-9:
+                end = seconds + (end - begin)
+            begin = seconds
+        if begin >= end:
+            raise ValueError(
+                f"A skip of {seconds:g} s leaves nothing of {self.name}'s window, which ends "
+                f"{end:g} s after the cue. It is in seconds."
+            )
+        return dataclasses.replace(self, window=(begin, end), skip=float(seconds))
 
     def parts(self) -> tuple["Recipe", ...]:
         """Return the recipes that are fitted: the members, or else this one."""
@@ -221,7 +276,8 @@ class Recipe(Registered):
 
     def trained_like(self, other: "Recipe") -> "Recipe":
         """Return this model with another recipe's window, augmentation and schedules."""
-        schedule = _fields(other.training)
+        schedule = [*_fields(other.training), *_fields(other.augmentation)]
+        schedule += ["window", "margin", "sfreq"]
         profiles = {
             profile: {name: value for name, value in fields.items() if name in schedule}
             for profile, fields in other.profiles.items()

@@ -20,6 +20,8 @@ RESULTS = _INSTALLED if _INSTALLED.is_dir() else Path(__file__).parents[2] / "bo
 FRONTAL = ("Fp1", "Fp2", "AF7", "AF8", "F7", "F8")
 #: In hertz: the high-pass that keeps most eye movement out of a comparison on PhysioNet.
 EYES_OUT = 4.0
+#: In seconds after PhysioNet's cue: by then the glance at it, which passes that filter, is over.
+GLANCE = 0.5
 
 
 class Source(NamedTuple):

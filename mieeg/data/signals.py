@@ -1,5 +1,6 @@
 """From whatever a decoder is given to the samples that it works on."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -122,10 +123,19 @@ def resample(x: np.ndarray, old: float, new: float, n_times: int) -> np.ndarray:
 
 
 def cut(
-    data: np.ndarray, layout: Layout, ch_names: Sequence[str], span: tuple[float, float]
+    data: np.ndarray,
+    layout: Layout,
+    ch_names: Sequence[str],
+    span: tuple[float, float],
+    skip: float | None = None,
 ) -> np.ndarray:
-    """Return the named channels over ``span`` seconds, in microvolts, at their own rate."""
+    """Return the named channels over ``span`` seconds, in microvolts, at their own rate.
+
+    The span's ends go to the nearest samples, but never to one before ``skip`` seconds.
+    """
     first, last = (round(seconds * layout.sfreq) for seconds in span)
+    if skip is not None:
+        first = max(first, math.ceil(skip * layout.sfreq - 1e-6))
     start, length = first - round(layout.tmin * layout.sfreq), last - first
     if start < 0 or start + length > layout.n_times:
         raise ValueError(

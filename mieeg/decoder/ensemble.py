@@ -139,7 +139,7 @@ def _fit(
 
 
 def _reads_alike(member: Recipe, start: Pipeline, layout: Layout) -> bool:
-    names = ("window", "sfreq", "preprocessing", "network_args")
+    names = ("window", "sfreq", "preprocessing", "network_args", "skip")
     covered = layout.tmin <= start.span[0] + 1e-6 and start.span[1] <= layout.tmax + 1e-6
     return covered and all(getattr(member, n) == getattr(start.recipe, n) for n in names)
 

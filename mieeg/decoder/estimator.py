@@ -38,7 +38,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
     ----------
     model : str or Recipe
         A name such as ``"ifnet"``, a preset such as ``"tsfcnet:2b"``, or a recipe.
-    profile : {"smoke", "quick", "cpu", "paper"}
+    profile : {"smoke", "quick", "pooled", "cpu", "paper"}
         The training schedule.
     random_state : int or None
         Governs the initial weights, the batches, augmentation and dropout. None draws one.
@@ -64,6 +64,9 @@ class Decoder(ClassifierMixin, BaseEstimator):
         Use the faster layers that compute the same function.
     progress : bool, optional
         Show a progress bar. By default, only on a terminal.
+    skip : float, optional
+        Read no sample from before this many seconds after the cue, in training or testing, so
+        that the eyes' glance at the cue cannot be decoded; see :meth:`mieeg.Recipe.skipping`.
 
     Attributes
     ----------
@@ -103,6 +106,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
         threshold: float = 0.0,
         fused: bool = True,
         progress: bool | None = None,
+        skip: float | None = None,
     ) -> None:
         self.model = model
         self.profile = profile
@@ -117,11 +121,13 @@ class Decoder(ClassifierMixin, BaseEstimator):
         self.threshold = threshold
         self.fused = fused
         self.progress = progress
+        self.skip = skip
 
     def get_recipe(self, n_chans: int = 22) -> Recipe:
         """Return what :meth:`fit` would run on that many channels."""
         recipe = get_recipe(self.model, n_chans).for_profile(self.profile)
-        return recipe.replace(**(self.overrides or {}))
+        recipe = recipe.replace(**(self.overrides or {}))
+        return recipe if self.skip is None else recipe.skipping(self.skip)
 
     def check(self, X: Any) -> None:
         """Raise the error that :meth:`fit` would for trials that are too short for the recipe."""

@@ -79,7 +79,8 @@ class Pipeline:
     ) -> "Pipeline":
         """Fit a recipe, from fresh weights or from those of ``start``."""
         (begin, end), layout, sfreq = recipe.window, trials.layout, recipe.sfreq
-        lead = _samples(min(recipe.margin, begin - layout.tmin), sfreq)
+        earliest = layout.tmin if recipe.skip is None else max(layout.tmin, recipe.skip)
+        lead = _samples(min(recipe.margin, begin - earliest), sfreq)
         tail = _samples(min(recipe.margin, layout.tmax - end), sfreq)
         window = slice(lead, lead + round((end - begin) * sfreq))
         context = Context(trials.ch_names, sfreq, window, trials.positions, seed=runtime.seed)
@@ -216,7 +217,7 @@ class Pipeline:
         n_times = self.context.window.stop + round((span[1] - self.recipe.window[1]) * sfreq)
 
         def prepare(trials: np.ndarray) -> np.ndarray:
-            x = cut(trials, layout, ch_names, span)
+            x = cut(trials, layout, ch_names, span, self.recipe.skip)
             x -= x[..., :read].mean(axis=-1, keepdims=True)
             return resample(x, layout.sfreq, sfreq, n_times)
 
@@ -234,7 +235,7 @@ class Pipeline:
                 x = step.apply(x, {}, context)
             return x
 
-        _check(trials, list(self.reads), span)
+        _check(trials, list(self.reads), span, self.recipe.skip)
         ready = len(filters) == len(steps) and self.recipe.network is not None
         x: Any = in_batches(filtered, trials.data, np.float32 if ready else None)
         self.states += [{} for _ in filters]
@@ -279,9 +280,11 @@ class Pipeline:
         self.network, self.levelled_off = network, trainer.levelled_off
 
 
-def _check(trials: TrainingSet, ch_names: list[str], span: tuple[float, float]) -> None:
+def _check(
+    trials: TrainingSet, ch_names: list[str], span: tuple[float, float], skip: float | None
+) -> None:
     """Refuse bad samples or a wrong unit, which is judged on all the trials at once."""
-    x = cut(trials.data, trials.layout, ch_names, span)
+    x = cut(trials.data, trials.layout, ch_names, span, skip)
     x -= x.mean(axis=-1, keepdims=True)
     check_amplitude(x, trials.layout.unit)
 

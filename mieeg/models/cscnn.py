@@ -51,15 +51,16 @@ class MatchWidth(nn.AdaptiveMaxPool2d):
         return torch.stack([x[..., start:stop].max(dim=-1).values for start, stop in edges], dim=-1)
 
 
-def source_branch(n_times: int, width: int) -> Stages:
-    """(batch, 1, dipoles, times) to (batch, 32, dipoles / 13, width)."""
+def source_branch(n_times: int, width: int, dipole_pool: Sequence[int] = (75, 13)) -> Stages:
+    """(batch, 1, dipoles, times) to (batch, 32, dipoles / the pool's stride, width)."""
+    rows, row_stride = dipole_pool
     pool, stride = 2 * (75 * n_times // 1024) + 1, max(round(n_times / width), 1)
     return Stages(
         temporal=three_layers(1, [(1, 5), (1, 10), (1, 15)]),
         time_pool=nn.MaxPool2d((1, pool), (1, stride), (0, pool // 2)),
         match_width=MatchWidth((None, width)),
         spatial=three_layers(32, [(5, 1), (10, 1), (15, 1)]),
-        dipole_pool=nn.MaxPool2d((75, 1), (13, 1), (37, 0)),
+        dipole_pool=nn.MaxPool2d((rows, 1), (row_stride, 1), (rows // 2, 0)),
     )
 
 
@@ -80,12 +81,17 @@ class BothSpaces(nn.Module):
     projection: Tensor | None
 
     def __init__(
-        self, n_times: int, width: int, branches: Sequence[str], projection: np.ndarray | None
+        self,
+        n_times: int,
+        width: int,
+        branches: Sequence[str],
+        projection: np.ndarray | None,
+        dipole_pool: Sequence[int] = (75, 13),
     ) -> None:
         super().__init__()
         self.width = width
         self.sensor = three_layers(1, [(1, 5)] * 3) if "sensor" in branches else None
-        self.source = source_branch(n_times, width) if "source" in branches else None
+        self.source = source_branch(n_times, width, dipole_pool) if "source" in branches else None
         matrix = None if projection is None else torch.tensor(projection, dtype=torch.float32)
         self.register_buffer("projection", matrix, persistent=False)
 
@@ -115,6 +121,8 @@ class CSCNN(Network):
         If given, the second input is (batch, channels, times), and is projected here.
     branches : sequence of str
         ``"sensor"``, ``"source"`` or both. One alone skips the fusion block.
+    dipole_pool : tuple of int
+        The odd length and the stride of the pool over dipoles. The paper's suit some 200 of them.
     fused : bool
         Use the fast forms, which compute the same function.
     """
@@ -130,6 +138,7 @@ class CSCNN(Network):
         n_dipoles: int = 221,
         projection: np.ndarray | None = None,
         branches: Sequence[str] = BRANCHES,
+        dipole_pool: Sequence[int] = (75, 13),
         fused: bool = True,
     ) -> None:
         super().__init__(fused)
@@ -137,10 +146,12 @@ class CSCNN(Network):
             require_choice("branch", name, BRANCHES)
         n_features = n_features or 2 * min(5, n_chans // 2) * (n_outputs if n_outputs > 2 else 1)
         width = max(40, n_features)
-        rows = ("sensor" in branches) + ("source" in branches) * math.ceil(n_dipoles / 13)
+        rows = 1 if "sensor" in branches else 0
+        if "source" in branches:
+            rows += math.ceil(n_dipoles / dipole_pool[1])
 
         self.input_shapes = (n_features,), (n_dipoles if projection is None else n_chans, n_times)
-        self.spaces = BothSpaces(n_times, width, branches, projection)
+        self.spaces = BothSpaces(n_times, width, branches, projection, dipole_pool)
         self.fusion = Fusion() if len(set(branches)) == 2 else nn.Identity()
         self.flatten = nn.Flatten()
         self.dense = nn.Sequential(nn.Linear(32 * rows * width, 128), nn.ReLU())
@@ -156,18 +167,19 @@ class CSCNN(Network):
 
 _SHORT = short_profiles(lr=5e-4, epochs=12, windows_per_trial=1, min_batches=12, source_rate=64.0)
 
-RECIPES = (
-    Recipe(
-        "cscnn",
-        network=CSCNN,
-        window=(0.5, 2.5),
-        margin=0.5,
-        preprocessing=(Notch(50), BandPass(0.1, 32), RemoveEyes(), CrossSpace()),
-        training=Training(lr=1e-5, batch_size=16, epochs=128, schedule="step"),
-        profiles={
-            "smoke": {**_SHORT["smoke"], "max_dipoles": 8, "ica_iterations": 2},
-            "quick": {**_SHORT["quick"], "max_dipoles": 26},
-            "cpu": {**_SHORT["cpu"], "max_dipoles": 39},
-        },
-    ),
+# As first released. Its pool takes one maximum over all of a thinned region.
+_V1 = Recipe(
+    "cscnn",
+    network=CSCNN,
+    window=(0.5, 2.5),
+    margin=0.5,
+    preprocessing=(Notch(50), BandPass(0.1, 32), RemoveEyes(), CrossSpace()),
+    training=Training(lr=1e-5, batch_size=16, epochs=128, schedule="step"),
+    profiles={
+        "smoke": {**_SHORT["smoke"], "max_dipoles": 8, "ica_iterations": 2},
+        "quick": {**_SHORT["quick"], "max_dipoles": 26},
+        "cpu": {**_SHORT["cpu"], "max_dipoles": 39},
+    },
 )
+
+RECIPES = (_V1.replace(scale_pool=True, revision=2), _V1.preset("v1"))

@@ -16,6 +16,20 @@ from mieeg.preprocessing.head import lead_field
 from mieeg.preprocessing.step import Context, State, Step, Windows
 
 FEWEST_FOR_SOURCES = 16
+# The paper's smallest region, and a typical one, in dipoles.
+_SMALLEST_REGION, _USUAL_REGION = 106, 221
+
+
+def scaled_pool(n_dipoles: int) -> tuple[int, int]:
+    """Return the length and stride of a pool over dipoles that sees as much as the paper's does.
+
+    The paper's takes 75 dipoles, about a third of a region, and moves on by 13. On a few dozen
+    it would take one maximum over all of them, and forget where the activity was.
+    """
+    if n_dipoles >= _SMALLEST_REGION:
+        return 75, 13
+    scale = n_dipoles / _USUAL_REGION
+    return 2 * int(75 * scale / 2) + 1, max(round(13 * scale), 1)
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,8 @@ class CrossSpace(Step):
         Thin the region evenly to this many.
     forward : mne.Forward or None
         The subject's own head model, instead of the template.
+    scale_pool : bool
+        Give the network a pool over dipoles that suits their number; see :func:`scaled_pool`.
     """
 
     step: float = 0.2
@@ -46,6 +62,7 @@ class CrossSpace(Step):
     source_rate: float | None = None
     max_dipoles: int | None = None
     forward: Any = field(default=None, repr=False)
+    scale_pool: bool = False
 
     def __post_init__(self) -> None:
         require_choice("region", self.region, ("own", "motor"))
@@ -71,12 +88,15 @@ class CrossSpace(Step):
         return Windows(((features - state["centre"]) / state["spread"], windows))
 
     def network_args(self, state: State) -> dict[str, Any]:
-        return {
+        arguments = {
             "n_times": int(state["n_times"][0]),
             "n_features": len(state["centre"]),
             "n_dipoles": len(state["projection"]),
             "projection": state["projection"],
         }
+        if self.scale_pool:
+            arguments["dipole_pool"] = scaled_pool(len(state["projection"]))
+        return arguments
 
     def _fit_sources(self, x: np.ndarray, y: np.ndarray, context: Context) -> State:
         head = lead_field(context.ch_names, context.positions, self.forward)
