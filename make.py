@@ -150,7 +150,8 @@ def main(arguments: list[str]) -> int:
     python = prepare(environment())
     variables = {**os.environ, **{f"BOOK_{name}": value for name, value in settings.items()}}
     # A shared environment may have been installed from another clone.
-    variables["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
+    folders = [str(ROOT), str(ROOT / "extras"), os.getenv("PYTHONPATH")]
+    variables["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
     variables.setdefault("PYTHONUTF8", "1")
     for task in tasks:
         for line in TASKS[task][1:]:

@@ -3,4 +3,5 @@
 from setuptools import find_namespace_packages, setup
 
 found = find_namespace_packages(include=["mieeg", "mieeg.*"], exclude=["*.__pycache__"])
-setup(packages=[*found, "mieeg.book.results"])
+extras = find_namespace_packages("extras", exclude=["*.__pycache__"])
+setup(packages=[*found, *extras, "mieeg.book.results"])

@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 
 from benchmarks import decoding, scaling, steps
-from mieeg.book.records import RESULTS
+from mieeg.evaluation.stored import RESULTS
 from mieeg.training import choose_device
 
 PARTS = {

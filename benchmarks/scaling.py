@@ -16,7 +16,7 @@ from benchmarks.timing import interleaved, peak_megabytes, resident_megabytes, s
 from mieeg.evaluation.fits import Fit, run_fit
 from mieeg.evaluation.plan import Design, as_entries, plan_fits
 from mieeg.evaluation.workers import start_workers
-from mieeg.online import LiveDecoder
+from mieeg_lab.online import LiveDecoder
 
 Row = dict[str, Any]
 _FIT = """

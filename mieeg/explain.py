@@ -11,8 +11,7 @@ from torch import Tensor, nn
 
 from mieeg.data import labels_of
 from mieeg.decoder import Decoder
-from mieeg.models import set_fused
-from mieeg.models.fused.checks import fast_layers
+from mieeg.fast import fast_layers, set_fused
 from mieeg.training.losses import last_layer
 
 

@@ -20,7 +20,7 @@ _SHORT_WINDOW = 2.0
 # The decoder gives a network these from the data, so a recipe cannot set them.
 SIGNAL_ARGUMENTS = (
     *("n_chans", "n_outputs", "n_times", "sfreq"),
-    *("ch_names", "positions", "n_bands", "fused"),
+    *("ch_names", "positions", "chs_info", "n_bands", "fused"),
 )
 
 Profiles = Mapping[str, Mapping[str, Any]]
@@ -109,7 +109,9 @@ def _for_many(recipe: "Recipe", **length: int) -> "Recipe":
     if recipe.training.max_batches:  # the smoke profile stays short
         length = {}
     schedule = {"stopping": None, "schedule": "cosine", "warmup": 0.2, "batch_size": 32}
-    return recipe.replace(**length, **schedule, copies=1)
+    if isinstance(recipe.augmentation, Augmentation):
+        schedule["copies"] = 1
+    return recipe.replace(**length, **schedule)
 
 
 @dataclass(frozen=True)
@@ -122,8 +124,8 @@ class Recipe(Registered):
         What results call it. Anything after a colon names a preset.
     network : callable, torch.nn.Module or None
         Builds a module that returns logits. It is given those of ``n_chans``, ``n_outputs``,
-        ``n_times``, ``sfreq``, ``ch_names``, ``n_bands`` and ``fused`` that it accepts.
-        A ready-made module is copied, and every fit starts from its present weights.
+        ``n_times``, ``sfreq``, ``ch_names``, ``chs_info``, ``n_bands`` and ``fused`` that it
+        accepts. A ready-made module is copied, and every fit starts from its present weights.
     network_args : mapping
         Further arguments of ``network``.
     classifier : scikit-learn classifier or None
@@ -135,8 +137,10 @@ class Recipe(Registered):
     sfreq : float
         Trials are resampled to this rate, in hertz.
     preprocessing : tuple of Step
-    augmentation : Augmentation
-    loss : CrossEntropy, RDrop or CentreLoss
+    augmentation : Augmentation or callable
+        Or any function that takes a batch ``(x, y)`` of windows and class numbers, and returns one.
+    loss : CrossEntropy, RDrop, CentreLoss or callable
+        Or any of torch's loss modules, or a function of ``(logits, y)``.
     training : Training
         The paper's schedule, which the ``paper`` profile runs.
     profiles : mapping
@@ -167,8 +171,8 @@ class Recipe(Registered):
     margin: float = 0.0
     sfreq: float = 250.0
     preprocessing: tuple[Step, ...] = ()
-    augmentation: Augmentation = field(default_factory=Augmentation)
-    loss: CrossEntropy = field(default_factory=CrossEntropy)
+    augmentation: Callable[..., Any] = field(default_factory=Augmentation)
+    loss: Callable[..., Any] = field(default_factory=CrossEntropy)
     training: Training = field(default_factory=Training)
     profiles: Profiles = field(default_factory=short_profiles, repr=False)
     members: tuple["Recipe", ...] = ()
@@ -182,6 +186,12 @@ class Recipe(Registered):
     def __post_init__(self) -> None:
         if (self.network is not None) + (self.classifier is not None) + bool(self.members) != 1:
             raise ValueError(f"Recipe {self.name!r} needs one of network, classifier and members.")
+        for name, takes in (("loss", "(logits, y)"), ("augmentation", "(x, y)")):
+            part = getattr(self, name)
+            if not callable(part):
+                raise ValueError(f"{name} must be a module or a function of {takes}, not {part!r}.")
+            if isinstance(part, type):
+                raise ValueError(f"{name} must be an object, not a class: {part.__name__}().")
         if self.crops < 1 or not 0 <= self.calibration <= 0.5:
             raise ValueError("crops must be at least 1, and calibration from 0 to 0.5.")
         if len(self.window) != 2 or not self.window[0] < self.window[1]:
@@ -198,6 +208,11 @@ class Recipe(Registered):
         A name may be a field of the recipe or of any of its parts, or an argument of the
         network: ``recipe.replace(window=(0.5, 2.5), lr=1e-3, erase=0, width=32)``.
         In a recipe of members, it is replaced in each member that has it.
+
+        Parameters
+        ----------
+        **changes
+            The new values. ``optimiser`` takes ``"adam"``, ``"adamw"`` or one of torch's classes.
         """
         if self.members:
             return self._replace_in_members(changes)
@@ -207,25 +222,64 @@ class Recipe(Registered):
             changes = {"stopping": changes["stopping"], **changes}
         for name, value in changes.items():
             recipe = recipe._with(name, value)
-        taken = {*own, *changes, *(_fields(own["training"]) if "training" in own else ())}
-        profiles = {
-            profile: {name: value for name, value in fields.items() if name not in taken}
-            for profile, fields in recipe.profiles.items()
-        }
+        taken = {*own, *changes, *_fields(own.get("training"))}
+        # A profile cannot set the dropout of a network that has none, or a function's crops.
+        if own.keys() & {"network", "augmentation"}:
+            taken |= set(self._options()) - set(recipe._options())
+        profiles = {}
+        for profile, fields in recipe.profiles.items():
+            profiles[profile] = {name: fields[name] for name in fields if name not in taken}
         return dataclasses.replace(recipe, profiles=profiles)
 
+    def with_profile(self, profile: str, **changes: Any) -> "Recipe":
+        """Return a copy in which one profile sets these fields too. The other profiles stay.
+
+        Parameters
+        ----------
+        profile : {"smoke", "quick", "pooled", "cpu", "paper"}
+        **changes
+            As for :meth:`replace`.
+        """
+        require_choice("profile", profile, PROFILES)
+        fields = {**self._profile(profile), **changes}
+        return dataclasses.replace(self, profiles={**self.profiles, profile: fields})
+
+    def validated(self) -> "Recipe":
+        """Return a copy that draws a validation curve under every profile.
+
+        A profile that did not validate now holds out the last fifth of each person's training
+        trials, scores them after each epoch, and keeps the weights with the lowest loss there.
+        """
+        watch = TwoStage(monitor="loss", patience=None, second_epochs=0)
+        recipe = self
+        for profile in PROFILES:
+            if not self.for_profile(profile).validates():
+                recipe = recipe.with_profile(profile, stopping=watch)
+        return recipe
+
     def preset(self, name: str, **changes: Any) -> "Recipe":
-        """Return the paper's settings for another dataset. Profiles still set their own fields."""
+        """Return the paper's settings for another dataset. Profiles still set their own fields.
+
+        Parameters
+        ----------
+        name : str
+            What follows the colon, as in ``"tsfcnet:2b"``.
+        **changes
+            As for :meth:`replace`.
+        """
         changed = self.replace(name=f"{self.name}:{name}", **changes)
         return dataclasses.replace(changed, profiles=self.profiles)
 
     def for_profile(self, profile: str) -> "Recipe":
-        """Return the recipe as one profile runs it."""
+        """Return the recipe as one profile runs it.
+
+        Parameters
+        ----------
+        profile : {"smoke", "quick", "pooled", "cpu", "paper"}
+        """
         require_choice("profile", profile, PROFILES)
         members = tuple(member.for_profile(profile) for member in self.members)
-        if profile == "pooled" and profile not in self.profiles:
-            profile = "quick"
-        changes = self.profiles.get(profile, {}) if self.network is not None else {}
+        changes = self._profile(profile) if self.network is not None else {}
         return dataclasses.replace(self.replace(**changes), members=members, profiles={})
 
     def skipping(self, seconds: float) -> "Recipe":
@@ -275,7 +329,13 @@ class Recipe(Registered):
         return self.replace(preprocessing=(Align(), *self.preprocessing))
 
     def trained_like(self, other: "Recipe") -> "Recipe":
-        """Return this model with another recipe's window, augmentation and schedules."""
+        """Return this model with another recipe's window, augmentation and schedules.
+
+        Parameters
+        ----------
+        other : Recipe
+            Such as the model that this one is compared with.
+        """
         schedule = [*_fields(other.training), *_fields(other.augmentation)]
         schedule += ["window", "margin", "sfreq"]
         profiles = {
@@ -303,6 +363,11 @@ class Recipe(Registered):
         bare = {"name": name, "network_args": args, "training": training, "members": members}
         settings = dataclasses.replace(self, **bare, profiles={})  # type: ignore[arg-type]
         return fingerprint(settings, *shipped.edits(self.network))
+
+    def _profile(self, profile: str) -> Mapping[str, Any]:
+        if profile == "pooled" and profile not in self.profiles:
+            profile = "quick"
+        return self.profiles.get(profile, {})
 
     def _replace_in_members(self, changes: dict[str, Any]) -> "Recipe":
         shared = ("name", "members", "calibration", "revision")

@@ -50,15 +50,16 @@ import pandas as pd
 from scipy import signal
 from sklearn.decomposition import PCA
 
-from mieeg import Decoder, viz
-from mieeg.book import Lesson, Study, say, show_figure, show_table
+from mieeg import Decoder, load, viz
+from mieeg.book import Page, Study, exercise, say, show_figure, show_table
 from mieeg.data import labels_of
 from mieeg.data.simulated import simulate
 from mieeg.data.trials import join
+from mieeg.evaluation import train_test_split
 from mieeg.evaluation.statistics import mean_interval, per_subject
 from mieeg.models.best import LINEAR, OWN, SHARED, penalised_fit
 
-chapter = Lesson(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -70,7 +71,15 @@ chapter = Lesson(
     high_pass,
     subject_folds,
 )
-train, test = chapter.pooled()
+subjects, protocol, high_pass, _ = chapter.settled()
+
+# %%
+train, test = train_test_split(
+    load(dataset, subjects, data_dir, high_pass=high_pass), protocol, subject_folds
+)
+
+# %% tags=["hide-input"]
+chapter.describe(train, test)
 
 
 # %% tags=["study", "hide-cell"]
@@ -494,7 +503,7 @@ def check(mean: object) -> None:
     say(f"It decodes {correct(aligned(mean), mirrored).mean():.1f} % of the strangers' trials.")
 
 
-with chapter.exercise():
+with exercise():
     check(fading)
 
 
@@ -527,7 +536,7 @@ def by_class(logs: np.ndarray) -> pd.Series:
     return right
 
 
-with chapter.exercise():
+with exercise():
     by_class(one_sided())
 
 # %% tags=["solution", "hide-cell"]

@@ -53,14 +53,14 @@ from scipy import linalg, signal
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 
-from mieeg import Decoder, viz
-from mieeg.book import Lesson, show_table
-from mieeg.book.survey import nearest
+from mieeg import Decoder, load, viz
+from mieeg.book import Page, exercise, show_table
 from mieeg.data import labels_of
-from mieeg.data.channels import locate
+from mieeg.data.channels import locate, nearest
+from mieeg.evaluation import train_test_split
 from mieeg.evaluation.statistics import chance_threshold, mean_interval
 
-chapter = Lesson(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -72,21 +72,29 @@ chapter = Lesson(
     high_pass,
     subject_folds,
 )
-train, test = chapter.pooled()
+subjects, protocol, high_pass, skip = chapter.settled()
+
+# %%
+train, test = train_test_split(
+    load(dataset, subjects, data_dir, high_pass=high_pass), protocol, subject_folds
+)
+
+# %% tags=["hide-input"]
+chapter.describe(train, test)
 
 # This page tells two classes apart: the hands, if the data have both.
 classes = sorted(set(labels_of(train)), key=lambda name: ("hand" not in str(name), name))[:2]
 train, test = (each[np.isin(labels_of(each), classes)].pick("eeg") for each in (train, test))
 names, sfreq = train.ch_names, train.info["sfreq"]
-chapter.origin = chapter.origin.replace(" pooled", "")  # here most fits are one person's
 
 # %% [markdown]
 # ## A trial is a covariance matrix
 #
 # Each person's first two runs are our **training trials**, 30 in all. The third run holds the
-# **test trials**, and we shall not touch them until every decoder is finished. The folded cell
-# above has loaded them as `train` and `test`, with the channels' `names`, the sampling rate `sfreq`
-# and the two `classes`.
+# **test trials**, and we shall not touch them until every decoder is finished. The cells
+# above have loaded them as `train` and `test`, with the channels' `names`, the sampling rate
+# `sfreq` and the two `classes`. We read each trial from 0.5 s after its cue, by when [the eyes have
+# stopped moving](inflation.ipynb#leaving-the-glance-out).
 #
 # Recall the three steps: filter in time, filter in space, average the squares. Let $X$ be a
 # band-passed trial of $C$ channels by $T$ samples, and $w$ the weights of a spatial filter. The
@@ -103,8 +111,7 @@ chapter.origin = chapter.origin.replace(" pooled", "")  # here most fits are one
 def covariances(epochs: mne.BaseEpochs, low: float = 8, high: float = 30) -> np.ndarray:
     """Each trial's covariance in one band, from 0.5 to 3.5 s: (trials, channels, channels)."""
     sos = signal.butter(4, (low, high), "bandpass", fs=sfreq, output="sos")
-    x = signal.sosfilt(sos, epochs.get_data(units="uV", tmin=0, tmax=3.5))
-    x = x[..., round(0.5 * sfreq) :]
+    x = signal.sosfilt(sos, epochs.get_data(units="uV", tmin=0.5, tmax=3.5))
     S = x @ x.mT / x.shape[-1]
     return S + 1e-4 * S.diagonal(0, 1, 2).mean(axis=1)[:, None, None] * np.eye(len(names))
 
@@ -547,7 +554,7 @@ chapter.expect(
 
 # %%
 person = who_test == (chosen if chosen in who_test else who_test[0])
-decoder = Decoder("tangent-space").fit(train[own])
+decoder = Decoder("tangent-space", skip=skip).fit(train[own])
 print(f"{decoder.score(test[person]):.0%} of {person.sum()} test trials")
 
 # %% [markdown]
@@ -608,7 +615,7 @@ def check(distance: Callable) -> None:
     assert np.isclose(mixed, distance(A, B)), "Mixing the channels must change nothing."
 
 
-with chapter.exercise():
+with exercise():
     check(distance)
 
 
@@ -644,7 +651,7 @@ def with_shuffled_labels(accuracy: Callable) -> tuple[float, float]:
     return seen, unseen
 
 
-with chapter.exercise():
+with exercise():
     with_shuffled_labels(training_accuracy)
 
 
@@ -680,7 +687,7 @@ def my_decoder(S: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarray:
     raise NotImplementedError  # return a score for each new trial, above zero for True
 
 
-with chapter.exercise():
+with exercise():
     print(f"Mine: {validate(my_decoder, S).mean():.1f} %")
 
 

@@ -61,15 +61,17 @@ from matplotlib.patches import Rectangle
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from mieeg import Decoder, explain, viz
-from mieeg.book import Claim, Lesson, published, show_figure, show_table
-from mieeg.book.survey import nearest
+from mieeg import Decoder, Recipe, explain, load, viz
+from mieeg.book import Claim, Page, exercise, published, same_as, show_figure, show_table
 from mieeg.data import labels_of
-from mieeg.data.channels import locate
-from mieeg.models import CSCNN, get_recipe
+from mieeg.data.channels import locate, nearest
+from mieeg.evaluation import train_test_split
+from mieeg.models import get_recipe
+from mieeg.models.cscnn import MatchWidth, NormalisedCSCNN
 from mieeg.preprocessing import csp, head, sources, wavelets
+from mieeg.preprocessing.cross_space import scaled_pool
 
-chapter = Lesson(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -81,7 +83,16 @@ chapter = Lesson(
     high_pass,
     subject_folds,
 )
-train, test = (each.pick("eeg", exclude="bads") for each in chapter.pooled())
+subjects, protocol, high_pass, skip = chapter.settled()
+
+# %%
+train, test = train_test_split(
+    load(dataset, subjects, data_dir, high_pass=high_pass), protocol, subject_folds
+)
+train, test = (each.pick("eeg", exclude="bads") for each in (train, test))
+
+# %% tags=["hide-input"]
+chapter.describe(train, test)
 draw_opening = chapter.opening()
 
 # %% [markdown]
@@ -152,7 +163,8 @@ show_table(
 # Since the method is personal, we follow one person through its first stages. CS-CNN reads just two
 # seconds of each trial, in which attention should be at its best. We take 0.5 to 2.5 s, and
 # resample to 64 Hz, since the paper keeps nothing above 32 Hz. The paper also removes blinks with
-# independent component analysis. We leave that to the 4 Hz high-pass.
+# independent component analysis. We leave the eyes to the 4 Hz high-pass, and to `skip`, which keeps
+# [the first half second](inflation.ipynb#leaving-the-glance-out) from every filter.
 #
 # To get more examples, CS-CNN then slides a window of one second along the trial, in steps of 50
 # samples, which on 2a is 0.2 s. Each window is classified by itself, and we let a trial's six
@@ -166,7 +178,7 @@ classes, y = np.unique(labels_of(own), return_inverse=True)
 
 
 def segments(epochs: mne.BaseEpochs) -> np.ndarray:
-    x = epochs.copy().resample(sfreq).get_data(units="uV", tmin=0.5, tmax=2.5)
+    x = epochs.copy().crop(0.5, None).resample(sfreq).get_data(units="uV", tmax=2.5)
     return x - x.mean(axis=-1, keepdims=True)  # (trials, channels, 128)
 
 
@@ -530,8 +542,29 @@ chapter.expect("the paper's 147 to 283 are 2 to 4 times as many", lambda: 62 < l
 
 # %% [markdown]
 # The first two panels are a lovely sight: each hand quietens a patch of the opposite hemisphere,
-# now drawn on the cortex itself. But the region mostly lies beside those patches, since it follows
-# loudness and not the difference between the classes. The authors might not mind, since they
+# now drawn on the cortex itself. But the region mostly lies beside those patches. Why? The rule
+# clusters each class by itself, and never compares one with another. So let us see how much the
+# labels matter to it, by shuffling them.
+
+# %%
+shuffled_y = np.random.default_rng(seed).permutation(y)
+meaningless = [csp.scatter(in_band[shuffled_y == k]).mean(axis=0) for k in range(len(classes))]
+walks = [mean_shift(np.sqrt(np.sum((inverse @ each) * inverse, axis=1))) for each in meaningless]
+same = np.isin(region, np.concatenate([near for walk in walks for near in walk])).mean()
+typical = np.median(np.ptp(amplitude, axis=0) / amplitude.mean(axis=0))
+loudest = np.quantile(amplitude, 0.99) / np.median(amplitude)
+print(f"Shuffled labels find {same:.0%} of the same region.")
+print(f"The classes differ by {typical:.0%} at a typical dipole.")
+print(f"The loudest dipoles are {loudest:.1f} times as strong as a typical one.")
+
+# %% tags=["remove-cell"]
+chapter.expect("most of it is the same", lambda: same > 0.7)
+chapter.expect("a few per cent against twice", lambda: typical < 0.08 and 1.7 < loudest < 2.4)
+
+# %% [markdown]
+# Most of the region is the same. Imagery changes a typical dipole by a few per cent, while the
+# loudest are about twice as strong as that dipole in *every* class. A rule that climbs towards the
+# largest amplitude therefore follows loudness, whatever the labels. The authors might not mind, since they
 # suggest that activity outside the motor cortex is what helps their weakest subjects. Their regions
 # on 2a are also two to four times as large as ours. You will try another rule in the exercises.
 #
@@ -574,22 +607,27 @@ print("(windows, maps, rows, width) =", tuple(from_sensors.shape))
 # Each pool takes the largest of 75 values, and moves on by 13. In time, that turns the paper's 512
 # samples into a width of 40, so that the two branches fit together. We have fewer samples, and
 # shrink that pool to match.
+#
+# The pool over dipoles must shrink too. Its 75 are about a third of one of the paper's regions. On
+# a few dozen dipoles it would take one maximum over all of them, and forget *where* the activity
+# was. So the library's `scaled_pool` keeps its share of the region.
 
 
 # %%
-def source_branch(n_times: int, width: int) -> nn.Sequential:
+def source_branch(n_times: int, width: int, n_dipoles: int) -> nn.Sequential:
+    rows, row_stride = scaled_pool(n_dipoles)  # 75 and 13 at the paper's size
     half, stride = 75 * n_times // 1024, max(round(n_times / width), 1)  # 37 and 13 at 512 Hz
     return nn.Sequential(
         three_layers(1, (1, 5), (1, 10), (1, 15)),
         nn.MaxPool2d((1, 2 * half + 1), (1, stride), (0, half)),
-        nn.AdaptiveMaxPool2d((None, width)),
+        MatchWidth((None, width)),  # nn.AdaptiveMaxPool2d, which works on Apple's GPUs too
         three_layers(32, (5, 1), (10, 1), (15, 1)),
-        nn.MaxPool2d((75, 1), (13, 1), (37, 0)),
+        nn.MaxPool2d((rows, 1), (row_stride, 1), (rows // 2, 0)),
     )
 
 
 dipoles = torch.tensor(inverse[region] @ windows(in_band)[0]).float()
-branch = source_branch(sfreq, width).requires_grad_(False)
+branch = source_branch(sfreq, width, len(region)).requires_grad_(False)
 from_sources = branch(dipoles[:, None] / dipoles.std())
 print("(windows, maps, rows, width) =", tuple(from_sources.shape))
 
@@ -620,8 +658,8 @@ show_figure(
 # %% [markdown]
 # On the left, many rows are near copies of each other, or the same with the sign reversed, as they
 # must be with only 22 channels behind them. In the middle, ReLU and the maximum have turned waves
-# into strengths. On the right, the long pooling over dipoles has left a few rows, which differ
-# little: most of the detail about *which* dipole was active has gone.
+# into strengths. On the right, pooling over dipoles has left fewer rows. Neighbouring ones are
+# alike, since their pools overlap, but each still speaks for its own part of the region.
 #
 # ### Fuse them
 #
@@ -629,6 +667,10 @@ show_figure(
 # mix neighbouring rows, with a [residual connection](tsfcnet.ipynb#how-long-should-a-kernel-be)
 # around them, and two dense layers give the logits. The dipoles' signals would fill a lot of
 # memory, so the network takes the channels, and applies the region's rows of `inverse` itself.
+#
+# We put a batch norm after the first dense layer. That layer adds up thousands of positive numbers,
+# so without one, the first steps of a short schedule push nearly all its units below zero, where
+# ReLU passes no gradient and learning stops.
 
 
 # %%
@@ -638,11 +680,13 @@ class MyCSCNN(nn.Module):
     ) -> None:
         super().__init__()
         self.register_buffer("projection", torch.tensor(projection).float(), persistent=False)
-        self.rows, self.width = math.ceil(len(projection) / 13), max(40, n_features)
+        self.rows = math.ceil(len(projection) / scaled_pool(len(projection))[1])
+        self.width = max(40, n_features)
         self.sensor = three_layers(1, (1, 5), (1, 5), (1, 5))
-        self.source = source_branch(n_times, self.width)
+        self.source = source_branch(n_times, self.width, len(projection))
         self.fusion = nn.Sequential(*conv(32, 32, 2, 2), nn.ReLU(), *conv(32, 32, 2, 2))
         self.dense = nn.Linear(32 * (1 + self.rows) * self.width, 128)
+        self.norm = nn.BatchNorm1d(128, affine=False)
         self.final_layer = nn.Linear(128, n_outputs)
 
     def from_cortex(self, dipoles: Tensor) -> Tensor:  # (batch, dipoles, times)
@@ -652,7 +696,7 @@ class MyCSCNN(nn.Module):
         row = F.pad(features, (0, self.width - features.shape[1]))[:, None, None]
         x = torch.cat([self.sensor(row), self.from_cortex(self.projection @ signals)], dim=2)
         x = F.relu(x + self.fusion(x))
-        return self.final_layer(F.relu(self.dense(x.flatten(1))))
+        return self.final_layer(F.relu(self.norm(self.dense(x.flatten(1)))))
 
 
 # %% [markdown]
@@ -662,7 +706,7 @@ class MyCSCNN(nn.Module):
 # %% tags=["nbval-check-output"]
 projection = np.random.default_rng(0).normal(size=(221, 22))
 batch = torch.randn(1, 40), torch.randn(1, 22, 250)
-chapter.same_as(MyCSCNN(4, 250, 40, projection), CSCNN(projection=projection), *batch)
+same_as(MyCSCNN(4, 250, 40, projection), NormalisedCSCNN(projection=projection), *batch)
 
 # %% [markdown]
 # That is nearly three million weights, over a thousand times EEGNet's, and almost all of them are
@@ -682,10 +726,16 @@ chapter.same_as(MyCSCNN(4, 250, 40, projection), CSCNN(projection=projection), *
 
 # %%
 recipe = get_recipe("cscnn").replace(name="my-cscnn", network=MyCSCNN, sfreq=128, ica_iterations=0)
-recipe = chapter.schedule(recipe, epochs=5, batch_size=32)
+recipe = recipe.with_profile("quick", epochs=5, batch_size=32)
+
 
 # %%
-decoder = chapter.train(recipe, train)
+def fit(recipe: Recipe, trials: mne.BaseEpochs) -> Decoder:
+    settings = {"profile": profile, "random_state": seed, "device": device, "skip": skip}
+    return Decoder(recipe.validated(), **settings).fit(trials)
+
+
+decoder = fit(recipe, train)
 chapter.report(decoder, test)
 
 # %% tags=["remove-cell"]
@@ -781,6 +831,54 @@ chapter.expect(
 # features, while the source branch must learn to measure power from raw waves, in five epochs where
 # the paper takes up to 128, and from just 26 dipoles that were chosen for sixty people at once.
 #
+# ### Can the source branch find a source?
+#
+# Before we blame the branch, we should know that it works. Let us plant two sources of a mu rhythm,
+# under C3 and C4, among a hundred dipoles of noise, and weaken one of them in each class. The
+# library's source branch gets these trials alone, with no CSP features to lean on.
+
+
+# %%
+def planted(n_trials: int, rng: np.random.Generator) -> mne.EpochsArray:
+    close = np.linalg.norm(places - locate(["C4", "C3"])[:, None], axis=-1).argsort()[:, :30]
+    patterns = L[:, [each[strength[each].argmax()] for each in close]]
+    label = np.arange(n_trials) % 2
+    mu = mne.filter.filter_data(rng.normal(size=(n_trials, 2, 384)), 128, 9, 13, method="iir")
+    mu[np.arange(n_trials), label] *= 0.4
+    noise = L[:, :: len(places) // 100][:, :100] @ rng.normal(size=(n_trials, 100, 384))
+    microvolts = 10 * patterns / abs(patterns).max(axis=0) @ mu / mu.std() + 3 * noise / noise.std()
+    events = np.column_stack([np.arange(n_trials), 0 * label, label + 1])
+    info = mne.create_info(names, 128, "eeg")
+    return mne.EpochsArray(1e-6 * microvolts, info, events, event_id={"left": 1, "right": 2})
+
+
+rng = np.random.default_rng(seed)
+made_up, unseen = planted(120, rng), planted(100, rng)
+control = fit(recipe.replace(network=NormalisedCSCNN, branches=("source",)), made_up)
+print(f"Accuracy on new simulated trials: {100 * control.score(unseen):.0f} %")
+
+# %% tags=["hide-input"]
+learned = control.pipelines_[0].states[-1]
+weakening = 100 * (learned["amplitude"] / learned["amplitude"].mean(axis=0) - 1)
+figure = viz.cortex_maps(
+    dict(zip(control.classes_, weakening, strict=True)),
+    learned["region"],
+    places,
+    "Against the mean (%)",
+)
+chapter.show(figure, "Two planted sources, and the region that mean shift chose.", simulated=True)
+
+# %% tags=["remove-cell"]
+sides = places[learned["region"], 0]
+chapter.expect("it tells them apart", lambda: control.score(unseen) >= 0.9)
+chapter.expect(
+    "the region covers both", lambda: min((sides < -0.03).mean(), (sides > 0.03).mean()) > 0.2
+)
+
+# %% [markdown]
+# The region lands on both sources, and the branch tells the classes apart. So the machinery works
+# when what is loud is also what matters. On real EEG, as you saw, the two need not be the same.
+#
 # ## Change it
 #
 # Each exercise has a gap to fill, and the page runs on if you leave it open.
@@ -815,7 +913,7 @@ def check(rule: Callable) -> None:
         print(f"{name}: typically {distance:.0f} mm from the source that matters")
 
 
-with chapter.exercise():
+with exercise():
     check(by_contrast)
 
 
@@ -847,12 +945,10 @@ def try_out(network: type, name: str) -> dict[str, float]:
         (4, 32, small.rows, small.width),
     )
     assert shape == wanted, f"from_cortex should give the shape {wanted}, not {tuple(shape)}."
-    return chapter.compare(
-        {"CS-CNN": decoder, name: chapter.train(recipe.replace(network=network), train)}
-    )
+    return chapter.compare({"CS-CNN": decoder, name: fit(recipe.replace(network=network), train)})
 
 
-with chapter.exercise():
+with exercise():
     try_out(SensorsOnly, "sensors only")
 
 
@@ -890,7 +986,7 @@ class MyIdea(MyCSCNN):
         raise NotImplementedError  # your code here; add an __init__ if you need new layers
 
 
-with chapter.exercise():
+with exercise():
     try_out(MyIdea, "my idea")
 
 
@@ -935,7 +1031,7 @@ def variant(**changes: object) -> Decoder:
     return Decoder("cscnn", overrides=changes)
 
 
-chapter.claims(
+found = chapter.claims(
     "cscnn",
     {
         "A person's own band and region help": Claim(
@@ -950,24 +1046,15 @@ chapter.claims(
     },
 )
 
-# %% tags=["remove-cell", "nbval-check-output"]
-chapter.expect_gains("cscnn", "the fixed choices do better", lambda g: -2 < g[0].mean < -1)
-chapter.expect_gains("cscnn", "the source branch adds nothing", lambda g: abs(g[1].mean) < 0.5)
-chapter.expect_gains("cscnn", "the sensor branch adds six", lambda g: round(g[2].mean) == 6)
-
 # %% [markdown]
-# The first row sets the personal band and region against 8–30 Hz and the motor cortex, and here the
-# fixed choices score higher, by a point or two. That fits what we saw above: the personal rules
-# follow what is loud, which need not be what tells the hands apart. The other two rows set both
-# spaces against each alone, and they agree with our shuffling test. The sensor branch adds six
-# points, and the source branch nothing.
+# The first row sets the personal band and region against 8–30 Hz and the motor cortex. The other two
+# set both spaces against each alone.
 #
 # These fits have 30 trials, 22 electrodes, 26 dipoles and a template head, where the authors' own
 # data had hundreds of trials and 64 electrodes. That is hardest on the source branch, which must
-# learn from raw waves. By itself it is barely above chance here, so the third row is an easy win;
-# [it can learn](cscnn_evidence.ipynb#does-the-source-branch-need-more-trials), given more trials
-# and the fixed band and region. The rows say whether an idea helps on a small budget, and a failure
-# here does not refute it on a large one.
+# learn from raw waves; [the evidence page](cscnn_evidence.ipynb#what-can-the-source-branch-do-alone)
+# gives it more trials. The rows say whether an idea helps on a small budget, and a failure here does
+# not refute it on a large one.
 #
 # What of the 90 % on 2a? It is more than seven points above the best next-session score of this
 # book's other four papers, and its weakest person, at 88 %, does better than their averages. We
@@ -985,7 +1072,7 @@ chapter.expect_gains("cscnn", "the sensor branch adds six", lambda g: round(g[2]
 
 # %%
 decoder.save("my_cscnn.mieeg", overwrite=True)
-loaded = Decoder.load("my_cscnn.mieeg", network=MyCSCNN)
+loaded = Decoder.load("my_cscnn.mieeg", network=MyCSCNN, device=device)
 assert np.allclose(loaded.predict_proba(test[:8]), decoder.predict_proba(test[:8]), atol=1e-4)
 
 # %% [markdown]

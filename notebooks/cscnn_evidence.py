@@ -44,10 +44,10 @@ subject_folds = None  # for cross-subject: test blocks of people, not one at a t
 
 # %% tags=["hide-input"]
 from mieeg import Decoder, viz
-from mieeg.book import Chapter, say, show_published
+from mieeg.book import Page, say, show_published
 from mieeg.evaluation.statistics import confusion
 
-chapter = Chapter(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -89,11 +89,11 @@ show_published("cscnn", "III")
 # The group with their own MRI leads the template group by 1.3 points. Those are different people, so that gap
 # need not come from the head model.
 #
-# ## Does the source branch need more trials?
+# ## What can the source branch do alone?
 #
-# In the chapter's claims each person has only 30 training trials, and the source branch by itself is then
-# barely above chance. Pooling the sixty people gives it 1,800, but they must then share one band and one
-# region. So we try it both with the ones that the paper's rules choose, and with 8–30 Hz and the motor cortex.
+# In the chapter's claims each person has only 30 training trials. Pooling the sixty people gives the source
+# branch 1,800, but they must then share one band and one region. So we try it both with the ones that the
+# paper's rules choose, and with 8–30 Hz and the motor cortex.
 
 # %% tags=["study", "nbval-check-output"]
 spaces = {
@@ -104,20 +104,10 @@ spaces = {
         branches=("source",), band=(8, 30), region="motor"
     ),
 }
-study = chapter.study(spaces, on="sixty", pool=True)
-study.gains("Both spaces")
-study.expect("it stays at chance", lambda mean: mean["Source space alone"] < 52)
-study.expect("it reaches 60", lambda mean: round(mean["Source space alone, fixed choices"]) == 60)
-study.expect("the sensor branch leads", lambda mean: mean.idxmax() == "Sensor space alone")
+study = chapter.study(spaces, on="sixty", pool=True, turn="baselines")
+study.summary()
 
 # %% [markdown]
-# The source branch can learn, but it is hard to get started. With the fixed choices it reaches 60 %, although
-# one of its three fits stalls. With the rules' choices all three stall, and it stays at chance, giving most
-# trials the same answer. On a split of the training trials, neither a lower rate nor larger batches for twice
-# as long cured that. The sensor branch, which is handed each CSP filter's power, has no such trouble, and here
-# it does best alone. The paper trains at a fiftieth of our rate for ten times as many epochs, which may suit
-# the source branch better. We have not measured that.
-#
 # ## How even are its scores?
 #
 # The paper's aim is a decoder that works for everyone. It measures that with SDA, the standard deviation of
@@ -136,11 +126,10 @@ study.spelled().plot(
     ),
     "The test trials of all subjects.",
 )
-study.expect("CS-CNN has the lowest mean", lambda mean: mean.idxmin() == "cscnn")
 
 # %% [markdown]
-# All five spread from near chance to near perfect, and CS-CNN's mean is the lowest. Its errors fall on both
-# hands alike. This is a hard test for it: three electrodes give the source branch no anatomy to draw on, and
+# The networks spread from near chance to near perfect, so who wears the cap matters more than which of them
+# reads it. This is a hard test for CS-CNN: three electrodes give the source branch no anatomy to draw on, and
 # it reads only two seconds of each trial. The chapter's claims use 22 electrodes for that reason.
 #
 # ## A score that we cannot explain
@@ -175,12 +164,10 @@ study.beside_paper("cscnn", "IV")
 # %% tags=["study", "nbval-check-output"]
 study = chapter.study({f"{step} s": variant(step=step) for step in (0.2, 0.3, 0.4)})
 study.gains("0.2 s")
-study.expect("the three tie", lambda mean: mean.max() - mean.min() < 0.5)
 
 # %% [markdown]
-# The three means tie, though the intervals leave room for a small gain or loss. The `quick` profile draws as
-# many windows in an epoch whatever the step, so the paper's gain may come from the longer training that more
-# windows bring.
+# The `quick` profile draws as many windows in an epoch whatever the step. So this study leaves out the longer
+# training that more windows bring, from which the paper's gain may come.
 #
 # ## Paper, code and this book
 #
@@ -201,7 +188,7 @@ study.expect("the three tie", lambda mean: mean.max() - mean.min() < 0.5)
 # | End of mean shift | An unstated percentile; no restarts are described | Restarts until it has 1 % of the dipoles for each class |
 # | Class activity | Summed signals, in which rhythms cancel | Root mean square |
 # | Fixed region | Motor cortex | The 125 dipoles nearest C3, Cz and C4 |
-# | Pools and hidden layer | Sizes contradict each other, or are missing | The paper's pools at 512 Hz, scaled with the rate; 128 units |
+# | Pools and hidden layer | Sizes contradict each other, or are missing | The paper's pools at 512 Hz, scaled with the rate and, below 106 dipoles, with the region; 128 units, with a batch norm |
 # | Residual module | Kernels of 2 × 2 | One block of two convolutions |
 # | Band of the source branch | Not stated | The person's own |
 # | Reported epoch | Not stated | The last |

@@ -58,17 +58,17 @@ from scipy import signal
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from mieeg import Decoder, viz
-from mieeg.book import Lesson, show_figure
-from mieeg.book.survey import nearest
+from mieeg import Decoder, accelerate, load, viz
+from mieeg.book import Page, exercise, same_as, show_figure
 from mieeg.data import labels_of
-from mieeg.data.channels import locate
+from mieeg.data.channels import locate, nearest
+from mieeg.evaluation import train_test_split
 from mieeg.evaluation.statistics import chance_threshold
-from mieeg.models import get_recipe, set_fused
+from mieeg.models import get_recipe
 from mieeg.models.baselines.eegnet import EEGNet
 from mieeg.training.devices import choose_device
 
-chapter = Lesson(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -80,7 +80,16 @@ chapter = Lesson(
     high_pass,
     subject_folds,
 )
-train, test = (each.pick("eeg") for each in chapter.pooled())
+subjects, protocol, high_pass, skip = chapter.settled()
+
+# %%
+train, test = train_test_split(
+    load(dataset, subjects, data_dir, high_pass=high_pass), protocol, subject_folds
+)
+train, test = (each.pick("eeg") for each in (train, test))
+
+# %% tags=["hide-input"]
+chapter.describe(train, test)
 draw_opening = chapter.opening()
 
 # %% [markdown]
@@ -92,7 +101,8 @@ draw_opening = chapter.opening()
 #
 # A network needs more trials than one person's thirty, so we pool sixty people. As the paper does
 # for motor imagery, we keep 4–40 Hz, resample to 128 Hz, and take the two seconds from 0.5 to 2.5 s
-# after the cue.
+# after the cue. Not even the filter sees what comes before, when [the eyes glance at the
+# cue](inflation.ipynb#leaving-the-glance-out).
 
 # %%
 sfreq, classes = 128, np.unique(labels_of(train))
@@ -102,8 +112,8 @@ def tensors(epochs: mne.BaseEpochs) -> tuple[Tensor, Tensor]:
     """Trials (trials, channels, 256) in microvolts, and the number of each one's class."""
     rate = round(epochs.info["sfreq"])
     sos = signal.butter(4, (4, 40), "bandpass", fs=rate, output="sos")
-    x = signal.sosfiltfilt(sos, epochs.get_data(units="uV", tmin=0, tmax=3))
-    x = signal.resample_poly(x, sfreq, rate, axis=-1)[..., 64:320]
+    x = signal.sosfiltfilt(sos, epochs.get_data(units="uV", tmin=0.5, tmax=3))
+    x = signal.resample_poly(x, sfreq, rate, axis=-1)[..., :256]
     y = classes.searchsorted(labels_of(epochs))
     return torch.tensor(x, dtype=torch.float32), torch.tensor(y)
 
@@ -320,7 +330,7 @@ class MyEEGNet(nn.Module):
 
 # %% tags=["nbval-check-output"]
 library = EEGNet(22, 4, 256, sfreq, kernels=(63, 31))  # it counts its kernels at 250 Hz
-chapter.same_as(MyEEGNet(22, 4, 256), library, torch.randn(4, 22, 256))
+same_as(MyEEGNet(22, 4, 256), library, torch.randn(4, 22, 256))
 
 # %% [markdown]
 # ## The training loop
@@ -379,7 +389,9 @@ def step(net: nn.Module, optimiser: torch.optim.Optimizer, X: Tensor, y: Tensor)
 
 # %%
 def fit(net: nn.Module, X: Tensor, y: Tensor, epochs: int, decay: float = 1.0) -> pd.DataFrame:
-    set_fused(net.to(where), True)  # optional: the same numbers, several times faster on a CPU
+    net = net.to(where)
+    if where.type == "cpu":
+        net = accelerate(net)  # optional: the same network and numbers, several times faster
     kernels = [p for p in net.parameters() if p.ndim > 1]
     others = [p for p in net.parameters() if p.ndim == 1]
     groups = [{"params": kernels, "weight_decay": decay}, {"params": others, "weight_decay": 0}]
@@ -468,7 +480,6 @@ for which in range(16):
     trained.load_state_dict(net.state_dict())
     with torch.no_grad():
         trained.spatial[0].weight[which] = 0
-    set_fused(trained, True)
     harm.append(score(trained, X_valid, y_valid)[0] - history["valid loss"].iloc[-1])
 favourites = np.argsort(harm)[::-1][:4]
 
@@ -549,7 +560,7 @@ def check(function: Callable) -> None:
     assert function(x, w).allclose(wanted, atol=1e-4), "Maps 0 and 1 both read input map 0."
 
 
-with chapter.exercise():
+with exercise():
     check(depthwise)
 
 
@@ -579,7 +590,7 @@ def train_on(X: Tensor, y: Tensor, epochs: int, caption: str) -> pd.DataFrame:
     return history
 
 
-with chapter.exercise():
+with exercise():
     train_on(*a_tenth(X_train, y_train), 3 * epochs, "EEGNet on a tenth of the trials.")
 
 # %% tags=["solution", "hide-cell"]
@@ -613,7 +624,7 @@ def augment(X: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
     raise NotImplementedError  # return more trials, and their labels
 
 
-with chapter.exercise():
+with exercise():
     train_on(*augment(X_train, y_train), epochs, "EEGNet with your augmentation.")
 
 
@@ -661,7 +672,7 @@ chapter.expect(
 # %%
 recipe = get_recipe("eegnet").replace(network=MyEEGNet, window=(0.5, 2.5), sfreq=128)
 recipe = recipe.replace(batch_size=64, weight_decay=1.0, decay_vectors=False, epochs=epochs)
-decoder = Decoder(recipe, profile=profile, device=device, random_state=seed).fit(train)
+decoder = Decoder(recipe, profile=profile, device=device, random_state=seed, skip=skip).fit(train)
 print(f"{100 * decoder.score(test):.1f} % of the test trials")
 
 # %% [markdown]

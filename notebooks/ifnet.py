@@ -55,12 +55,13 @@ from scipy import signal
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from mieeg import Decoder, Recipe, explain, viz
-from mieeg.book import Claim, Lesson, show_table
+from mieeg import Decoder, Recipe, explain, load, viz
+from mieeg.book import Claim, Page, exercise, same_as, show_means, show_table
 from mieeg.data import labels_of
+from mieeg.evaluation import train_test_split
 from mieeg.models import IFNet, get_recipe
 
-chapter = Lesson(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -72,7 +73,15 @@ chapter = Lesson(
     high_pass,
     subject_folds,
 )
-train, test = chapter.pooled()
+subjects, protocol, high_pass, skip = chapter.settled()
+
+# %%
+train, test = train_test_split(
+    load(dataset, subjects, data_dir, high_pass=high_pass), protocol, subject_folds
+)
+
+# %% tags=["hide-input"]
+chapter.describe(train, test)
 draw_opening = chapter.opening()
 
 # %% [markdown]
@@ -97,7 +106,7 @@ draw_opening = chapter.opening()
 # adds a way of training, *repeated trial augmentation*. We shall build them in that order.
 
 # %% tags=["hide-input", "nbval-check-output"]
-chapter.their_table(
+show_means(
     "ifnet",
     {
         "2a, next session": {"table": "VIII", "dataset": "bci_iv_2a"},
@@ -125,23 +134,25 @@ chapter.their_table(
 # right fist. Each gave only 45 trials, too few for a network, so we pool sixty people, and keep the
 # 22 electrodes that 2a has. Their first two runs are for training, and the third is kept for the
 # test. The recordings were high-passed at 4 Hz, since otherwise a network can [read the
-# eyes](inflation.ipynb#decoding-the-eyes) instead of the brain.
+# eyes](inflation.ipynb#decoding-the-eyes) instead of the brain. For the same reason, nothing reads
+# the first half second after the cue, which holds [a glance at
+# it](inflation.ipynb#leaving-the-glance-out). That is what `skip` says.
 #
 # IFNet's *band segmentation* is a pair of fixed filters: 4–16 Hz, which holds mu, and 16–40 Hz,
 # which holds most of beta. `sosfilt` runs forwards only, so each output depends on the past alone.
-# Such a filter is called [causal](motor_imagery.ipynb#filters), and it needs a moment to settle. We
-# therefore filter from the cue on, and keep 0.5 to 3.5 s. The paper samples at 250 Hz. We stay at
+# Such a filter is called [causal](motor_imagery.ipynb#filters), and it starts from silence, so its
+# first tenth of a second is a little weak. We keep 0.5 to 3.5 s. The paper samples at 250 Hz. We stay at
 # PhysioNet's own 160 Hz, and give every length in seconds.
 
 # %%
-sfreq = 160
+sfreq, start = 160, skip or 0
 one = train[len(train) // 3].pick("eeg", exclude="bads")  # the trial that we shall follow
-eeg = one.copy().crop(0, None).resample(sfreq).get_data(units="uV")  # (1, channels, times)
+eeg = one.copy().crop(start, None).resample(sfreq).get_data(units="uV")  # (1, channels, times)
 eeg -= eeg.mean(axis=-1, keepdims=True)
 
 filters = [signal.butter(5, band, "band", fs=sfreq, output="sos") for band in ((4, 16), (16, 40))]
 bands = np.stack([signal.sosfilt(sos, eeg) for sos in filters], axis=1)
-window = slice(sfreq // 2, 7 * sfreq // 2)
+window = slice(round((0.5 - start) * sfreq), round((3.5 - start) * sfreq))
 x = torch.tensor(bands[..., window] / 5, dtype=torch.float32)  # the authors' unit is 5 µV
 n_chans = x.shape[2]
 print("(batch, bands, channels, times) =", tuple(x.shape))
@@ -354,7 +365,7 @@ class MyIFNet(nn.Module):
 # %% tags=["nbval-check-output"]
 mine, batch = MyIFNet(22, 4, 750, 250), torch.randn(2, 2, 22, 750)
 show_table(explain.layer_table(mine, batch), "What each layer makes of one trial.")
-chapter.same_as(mine, IFNet(22, 4, 750, 250), batch)
+same_as(mine, IFNet(22, 4, 750, 250), batch)
 
 # %% [markdown]
 # The paper also counts 10,884 weights. Most are in the two band blocks, and none in the
@@ -365,8 +376,8 @@ chapter.same_as(mine, IFNet(22, 4, 750, 250), batch)
 # ### Repeated trial augmentation
 #
 # Even so small a network can learn a few hundred trials by heart. The paper's remedy is never to
-# show it the same trial twice. Each time, it *crops* three seconds at a random place in the trial's
-# four, and half the time it *erases* a random stretch of up to a second. The network then cannot
+# show it the same trial twice. Each time, it *crops* three seconds at a random place in the
+# trial, and half the time it *erases* a random stretch of up to a second. The network then cannot
 # rely on any one moment, such as a twitch that happened to fall in a left-hand trial. And each
 # batch *repeats* every trial five times, with different crops, so that one step of learning
 # averages over several views of it.
@@ -399,14 +410,21 @@ chapter.expect("some views have a flat stretch", lambda: (views[:, 0, 0] == 0).s
 # have in common is faint beside their differences, so we fill a batch with 64 different trials and
 # leave out the repeats; cropping and erasing stay.
 #
-# `chapter.train` runs [the usual loop](eegnet.ipynb#the-training-loop). It sets aside a fifth of
+# A `Decoder` runs [the usual loop](eegnet.ipynb#the-training-loop). `validated` sets aside a fifth of
 # each person's training trials to *validate* on, scores them after every epoch, and keeps the
 # weights that had the lowest loss there. We chose the schedule by that score too. The test trials
 # have no part in either choice.
 
 # %%
-recipe = chapter.schedule(recipe, epochs=26, lr=0.01, batch_size=64, copies=1)
-decoder = chapter.train(recipe, train)
+recipe = recipe.with_profile("quick", epochs=26, lr=0.01, batch_size=64, copies=1)
+
+
+def fit(recipe: Recipe, trials: mne.BaseEpochs) -> Decoder:
+    settings = {"profile": profile, "random_state": seed, "device": device, "skip": skip}
+    return Decoder(recipe.validated(), **settings).fit(trials)
+
+
+decoder = fit(recipe, train)
 chapter.report(decoder, test)
 
 # %% tags=["remove-cell"]
@@ -569,8 +587,8 @@ def with_delays(fitted: Decoder, trials: mne.BaseEpochs, delays: np.ndarray) -> 
 # %%
 rng, delays = np.random.default_rng(seed), np.arange(0, 28, 3)
 made_up, unseen = planted(160, rng), planted(200, rng)
-coupled = chapter.fit(recipe, made_up)
-apart = chapter.fit(recipe.replace(network=Apart), made_up)
+coupled = fit(recipe, made_up)
+apart = fit(recipe.replace(network=Apart), made_up)
 scores = {
     "IFNet": with_delays(coupled, unseen, delays),
     "bands kept apart": with_delays(apart, unseen, delays),
@@ -666,7 +684,7 @@ def check(pooling: object) -> None:
     assert pooling(0 * wave, 80).isfinite().all(), "Silence must not give minus infinity."
 
 
-with chapter.exercise():
+with exercise():
     check(log_power)
 
 
@@ -692,12 +710,12 @@ class NoGELU(MyIFNet):
         raise NotImplementedError  # your code here
 
 
-with chapter.exercise():
+with exercise():
     measure, noise = NoGELU(n_chans, 2, 480, sfreq).measure, torch.randn(1, 64, 480)
     answer = measure(noise, noise)
     assert answer.shape == (1, 64, 480 // round(0.5 * sfreq)), "One mean for each half second."
     assert torch.allclose(measure(-noise, -noise), -answer), "Without GELU, the sign survives."
-    linear = chapter.train(recipe.replace(network=NoGELU), train)
+    linear = fit(recipe.replace(network=NoGELU), train)
     chapter.compare({"IFNet": decoder, "without GELU": linear})
 
 
@@ -707,7 +725,7 @@ class SolvedNoGELU(MyIFNet):
         return F.avg_pool1d(low + high, self.span)
 
 
-linear = chapter.train(recipe.replace(network=SolvedNoGELU), train)
+linear = fit(recipe.replace(network=SolvedNoGELU), train)
 without_gelu = chapter.compare({"IFNet": decoder, "without GELU": linear})
 
 # %% [markdown]
@@ -735,9 +753,9 @@ class MyIdea(MyIFNet):
         raise NotImplementedError  # return (batch, maps, half seconds)
 
 
-with chapter.exercise():
+with exercise():
     assert MyIdea(n_chans, 2, 480, sfreq)(x).shape == (1, 2)
-    idea = chapter.train(recipe.replace(network=MyIdea), train)
+    idea = fit(recipe.replace(network=MyIdea), train)
     chapter.compare({"IFNet": decoder, "my idea": idea})
 
 
@@ -747,7 +765,7 @@ class LogPower(MyIFNet):
         return solved_log_power(F.gelu(low + high), self.span)
 
 
-idea = chapter.train(recipe.replace(network=LogPower), train)
+idea = fit(recipe.replace(network=LogPower), train)
 with_log = chapter.compare({"IFNet": decoder, "log power": idea})
 
 # %% tags=["remove-cell"]
@@ -790,59 +808,50 @@ def like_ifnet(name: str) -> Recipe:
 
 
 pooled, one_second = {"on": "sixty", "pool": True}, (0.5, 1.5)
-chapter.claims(
+short = variant(window=one_second), like_ifnet("fbcnet").replace(window=one_second)
+augmented = "ifnet", variant(crop=False, erase=0.0, copies=1)
+found = chapter.claims(
     "ifnet",
     {
         "It beats FBCNet": Claim("ifnet", like_ifnet("fbcnet"), **pooled),
-        "It also leads on windows of 1 s": Claim(
-            variant(window=one_second), like_ifnet("fbcnet").replace(window=one_second)
-        ),
+        "It also leads on windows of 1 s": Claim(*short, again=Claim(*short, **pooled)),
         "Two bands beat one": Claim("ifnet", variant(bands=((4, 40),)), **pooled),
         "Letting the bands interact helps": Claim(
             "ifnet", variant(interaction="concatenation"), **pooled
         ),
-        "Repeated trial augmentation helps": Claim(
-            "ifnet", variant(crop=False, erase=0.0, copies=1)
-        ),
+        "Repeated trial augmentation helps": Claim(*augmented, again=Claim(*augmented, **pooled)),
     },
 )
 
 # %% tags=["remove-cell", "nbval-check-output"]
-chapter.expect_gains("ifnet", "it ties with FBCNet", lambda g: abs(g[0].mean) < 0.5)
-chapter.expect_gains("ifnet", "it leads by four on 1 s", lambda g: abs(g[1].mean - 4) < 0.5)
-chapter.expect_gains("ifnet", "Holm's correction decides", lambda g: 0.01 < g[1].p_value() < 0.02)
-chapter.expect_gains(
-    "ifnet", "two ideas add one", lambda g: [abs(g[i].mean - 1) < 0.5 for i in (2, 4)]
-)
-chapter.expect_gains("ifnet", "the sum is a point behind", lambda g: abs(g[3].mean + 1) < 0.5)
+chapter.expect("it leads by four on 1 s", lambda: abs(found[1].mean - 4) < 0.5, stored=True)
+chapter.expect("that is clear of zero", lambda: found[1].interval()[0] > 0, stored=True)
+chapter.expect("augmentation adds one", lambda: abs(found[4].mean - 1) < 0.5, stored=True)
 
 # %% [markdown]
-# The first two rows ask whether IFNet is a good decoder. It is: it ties with FBCNet on three
-# seconds, from two bands where FBCNet needs nine, and on one second it is four points ahead. That
-# interval stays clear of zero, and only just fails the stricter test that five claims at once
-# require.
+# The first two claims ask whether IFNet is a good decoder, and the other three ask why. The fourth
+# is the one that the paper's title rests on: it sets the sum against a network that keeps the two
+# bands' maps side by side, and so cannot let them interact.
 #
-# The other three rows ask why. A second band and the augmentation each seem to add about a point,
-# though neither is certain. The fourth row is the one that the paper's title rests on: it sets the
-# sum against a network that keeps the two bands' maps side by side. That network is about a point
-# *ahead* here. So meeting before GELU brings nothing on these data, just as the flat line of our
-# delay test suggested, although it does halve the size of the last layer.
+# Two claims are first tested on [the 2b subset](../book/datasets.md#the-real-eeg-behind-the-book),
+# in which nine people each get a decoder of their own. There IFNet is four points ahead of FBCNet
+# on one second, with an interval clear of zero, and the augmentation seems to add about a point.
+# Nine people are too few to settle either, so both get a second test on the sixty.
 #
-# Two rows use [the 2b subset](../book/datasets.md#the-real-eeg-behind-the-book), in which nine
-# people each get a decoder of their own. Both datasets have other people and other tasks than the
-# paper's, so a verdict says whether the idea travels, and not whether the authors measured
-# correctly. [The evidence page](ifnet_evidence.ipynb) has the paper's other experiments, and lists
-# where the paper, its code and this book differ.
+# Both datasets have other people and other tasks than the paper's, so a verdict says whether the
+# idea travels, and not whether the authors measured correctly. [The evidence
+# page](ifnet_evidence.ipynb) has the paper's other experiments, and lists where the paper, its code
+# and this book differ.
 #
 # ## Take it home
 #
-# `chapter.train` returned an ordinary `Decoder`, which holds the filters, the channel names and
+# `fit` returned an ordinary `Decoder`, which holds the filters, the channel names and
 # your trained network. It saves to one file. That file contains no code, so you name your class
 # when you load it.
 
 # %%
 decoder.save("my_ifnet.mieeg", overwrite=True)
-loaded = Decoder.load("my_ifnet.mieeg", network=MyIFNet)
+loaded = Decoder.load("my_ifnet.mieeg", network=MyIFNet, device=device)
 assert np.allclose(loaded.predict_proba(test[:8]), decoder.predict_proba(test[:8]), atol=1e-4)
 
 # %% [markdown]

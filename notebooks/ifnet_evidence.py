@@ -45,11 +45,11 @@ subject_folds = None  # for cross-subject: test blocks of people, not one at a t
 
 # %% tags=["hide-input"]
 from mieeg import Decoder, Recipe
-from mieeg.book import Chapter, say, show_published
+from mieeg.book import Page, say, show_published
 from mieeg.evaluation.statistics import transfer_rate
 from mieeg.models import get_recipe, ifnet
 
-chapter = Chapter(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -232,10 +232,14 @@ study.expect("all lie within a point of the sum", lambda mean: abs(mean - mean["
 # below, without augmentation and by test accuracy. Our grids use three people, and choose nothing.
 
 # %% tags=["study", "nbval-check-output"]
-widths = chapter.grid({width: variant(width=width) for width in (16, 32, 64, 128, 256)})
+widths = chapter.study(
+    {width: variant(width=width) for width in (16, 32, 64, 128, 256)}, subjects=(1, 5, 7)
+)
 widths.sweep("Maps per band")
 plain = {"crop": False, "erase": 0.0, "copies": 1}
-rates = chapter.grid({power: variant(lr=2.0**power, **plain) for power in range(-15, -7)})
+rates = chapter.study(
+    {power: variant(lr=2.0**power, **plain) for power in range(-15, -7)}, subjects=(1, 5, 7)
+)
 rates.sweep("Learning rate, as a power of 2")
 widths.expect("width hardly matters", lambda mean: mean.max() - mean.min() < 2)
 rates.expect("the curve is flat from -12", lambda mean: abs(mean.iloc[3:] - mean["-12"]) < 1.5)
@@ -259,7 +263,7 @@ scaled = {
     for name, (blocks, filters, depth) in shapes.items()
     for width in (1, 2, 4)
 }
-study = chapter.grid(scaled)
+study = chapter.study(scaled, subjects=(1, 5, 7))
 study.sweep("Width multiplier", hue="Depth")
 study.expect("the narrow single block is lowest", lambda mean: mean.idxmin() == "1 block at 1")
 study.expect("the widest three meet", lambda mean: mean.filter(like="at 4").std() < 0.5)

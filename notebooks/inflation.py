@@ -44,7 +44,6 @@ high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
 # %% tags=["hide-input"]
-import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -63,8 +62,9 @@ from sklearn.preprocessing import StandardScaler
 
 import mieeg
 from mieeg import viz
-from mieeg.book import Chapter, Study, published, say, show_figure, show_table
+from mieeg.book import Page, Study, origins, published, say, show_figure, show_table
 from mieeg.book.records import NAMES
+from mieeg.book.study import in_words
 from mieeg.data import labels_of
 from mieeg.evaluation.protocols import default_protocol, split
 from mieeg.evaluation.statistics import mean_interval, per_subject
@@ -73,7 +73,7 @@ from mieeg.models.baselines.eegnet import EEGNet
 from mieeg.preprocessing import csp, head, sources
 from mieeg.training import Augmentation, Examples, Trainer
 
-chapter = Chapter(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -139,9 +139,8 @@ def score(values: pd.Series) -> str:
 def together(studies: dict[str, Study]) -> Study:
     """Join studies of one decoder, each on other channels or times."""
     table = pd.concat(study.table.assign(variant=name) for name, study in studies.items())
-    origin = next((study.origin for study in studies.values() if study.origin), "")
-    labels = {name: name for name in studies}
-    return Study(table, labels, re.sub(r" [(].*?[)]", "", origin), recorded=True)
+    origin = origins.of_study(table, "PhysioNet, left against right hand")
+    return Study(table, {name: name for name in studies}, origin, recorded=True)
 
 
 def show_people(study: Study, caption: str) -> None:
@@ -288,10 +287,8 @@ show_inflation(
 # signal, and test it on people whom it has never seen. We run all three as published, on the 60 people that we have of
 # their 109 and 105.
 
+
 # %% tags=["study", "nbval-check-output"]
-physionet = chapter.as_recorded()
-
-
 def moabb_scores(epochs: Epochs) -> Iterator[dict]:
     band = epochs.copy().filter(8, 32, method="iir").get_data(units="uV", tmin=0, tmax=3)
     covariances, y = Covariances("oas").transform(band), labels_of(epochs)
@@ -307,11 +304,12 @@ def moabb_scores(epochs: Epochs) -> Iterator[dict]:
 
 def wang(on: str) -> Study:
     people = {"protocol": "cross-subject", "subject_folds": 5}
-    return physionet.study(["eegnet:wang"], on, "paper", turn="published", high_pass=None, **people)
+    whole = {"high_pass": None, "skip": None, "stored": True, "turn": "published"}
+    return chapter.study(["eegnet:wang"], on, "paper", **whole, **people)
 
 
-areas, origin = physionet.measure(
-    "moabb", moabb_scores, on="sixty-all", how="five folds within the session", turn="published"
+areas, origin = chapter.measure(
+    "moabb", moabb_scores, on="sixty-all", how="five folds within the session", stored=True
 )
 whole = wang("sixty-all")
 if len(areas) and whole.has():
@@ -371,8 +369,8 @@ def sideways(epochs: Epochs) -> Iterator[dict]:
 
 
 traces = {
-    title: physionet.measure(
-        name, sideways, on="sixty-frontal", how="all trials", high_pass=hertz, turn="control"
+    title: chapter.measure(
+        name, sideways, on="sixty-frontal", how="all trials", high_pass=hertz, stored=True
     )
     for title, name, hertz in (("Unfiltered", "gaze", None), ("Above 4 Hz", "gaze-filtered", 4))
 }
@@ -406,10 +404,25 @@ if all(len(table) for table, _ in traces.values()):
 # The tangent space, which sees 8 to 30 Hz, should not care. We fit each to all sixty people, without and with the
 # high-pass, and test on their last run.
 
+
 # %% tags=["study", "nbval-check-output"]
-three, pooled = ["stgf", "mfanet", "tangent-space"], {"pool": True, "folds": [3], "turn": "control"}
-before = physionet.study(three, on="sixty", high_pass=None, **pooled)
-after = physionet.study(three, on="sixty", **pooled)
+def from_the_cue(model: str, **changes: object) -> mieeg.Decoder:
+    """With a schedule that suits sixty people, and a recipe's own window."""
+    steady = {"batch_size": 64, "drop_prob": 0.25, "weight_decay": 1.0, "decay_vectors": False}
+    schedules = {
+        "stgf": {"sfreq": 160},
+        "mfanet": {"sfreq": 160, "epochs": 40, "lr": 0.01, **steady},
+        "tangent-space": {},
+    }
+    return mieeg.Decoder(model, overrides=schedules[model] | changes)
+
+
+last_run = {"pool": True, "folds": [3], "stored": True}
+unskipped = {"profile": "quick", "skip": None, "turn": "published", **last_run}
+three = ["stgf", "mfanet", "tangent-space"]
+decoders = {name: from_the_cue(name) for name in three}
+before = chapter.study(decoders, on="sixty", high_pass=None, **unskipped)
+after = chapter.study(decoders, on="sixty", **unskipped)
 if before.has(*three) and after.has(*three):
     unfiltered, filtered = per_subject(before.table), per_subject(after.table)
     rows = {
@@ -419,7 +432,7 @@ if before.has(*three) and after.has(*three):
     columns = ["Unfiltered (%)", "Above 4 Hz (%)", "Points lost"]
     show_table(
         pd.DataFrame.from_dict(rows, orient="index", columns=columns),
-        f"Each decoder without and with the high-pass, and the loss with its 95 % interval. {before.origin}",
+        f"Each decoder without and with the high-pass, and the loss with its 95 % interval. With it: {after.origin} Without it, each has one seed.",
     )
     lost = before.means() - after.means()
     after.expect("both networks lose ten points", lambda _: abs(lost[three[:2]] - 10) < 1)
@@ -442,8 +455,8 @@ windows = {"0–4 s": (0, 4), "0–1 s": (0, 1), "1–4 s": (1, 4)}
 places = {"frontal": "sixty-frontal", "central": "sixty"}
 timed = together(
     {
-        f"{title}, {place}, {span}": physionet.study(
-            {model: mieeg.Decoder(model, overrides={"window": window})}, on=on, **pooled
+        f"{title}, {place}, {span}": chapter.study(
+            {model: from_the_cue(model, window=window)}, on=on, **unskipped
         )
         for model, title in (("mfanet", "M-FANet"), ("stgf", "ST-GF"))
         for place, on in places.items()
@@ -468,8 +481,33 @@ timed.expect(
 #
 # The central electrodes tell a happier story. From 1 to 4 s, when the frontal ones are at chance, both networks stay
 # well above it: that is the imagery. But M-FANet loses almost ten points when its first second is taken away. Imagery
-# has begun by then too, so we cannot say how many of them were the eyes. Keep that in mind for every PhysioNet score of
-# a decoder that reads from the cue onwards. IFNet, CS-CNN and the tangent space wait half a second.
+# has begun by then too, so we cannot say how many of them were the eyes.
+#
+# ### Leaving the glance out
+#
+# The cure is to read nothing until the glance is over. Choosing a later window is not enough, because a recipe's
+# filters and random crops may reach back to the cue. So `skip=0.5` cuts the first half second from every trial before
+# any step of a recipe sees it, in training and in testing. Here are the same two networks again, on the same last run.
+
+# %% tags=["study", "nbval-check-output"]
+rows = {}
+for model in ("mfanet", "stgf"):
+    for place, on in places.items():
+        old = chapter.study({model: from_the_cue(model)}, on=on, **unskipped)
+        new = chapter.study([model], on=on, turn="headline", **last_run)
+        rows[f"{NAMES[model]}, {place}"] = [in_words(old.table), in_words(new.table)]
+        if place == "frontal":
+            new.expect("the forehead falls to near chance", lambda mean: mean < 58)
+show_table(
+    pd.DataFrame.from_dict(rows, orient="index", columns=["From the cue (%)", "With the skip (%)"]),
+    "Mean accuracy with its 95 % interval. Stored results on real EEG: PhysioNet, 60 subjects pooled, run 12, "
+    "high-pass 4 Hz. From the cue, the networks have the schedules above; with the skip, the pooled profile.",
+)
+
+# %% [markdown]
+# With the skip, the forehead tells the networks next to nothing, while the central electrodes still work. So the
+# high-pass and the skip together are this book's protocol on PhysioNet. This page is the only one that shows scores
+# from without them.
 #
 # ## What to do instead
 #

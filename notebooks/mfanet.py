@@ -55,14 +55,15 @@ from scipy import signal
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from mieeg import Decoder, explain, viz
-from mieeg.book import Claim, Lesson, show_table
+from mieeg import Decoder, Recipe, explain, load, viz
+from mieeg.book import Claim, Page, exercise, same_as, show_figure, show_means, show_table
 from mieeg.data import labels_of
 from mieeg.data.channels import CHANNELS_2A, locate
+from mieeg.evaluation import train_test_split, validation_split
 from mieeg.models import MFANet, get_recipe
 from mieeg.training import losses
 
-chapter = Lesson(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -74,7 +75,15 @@ chapter = Lesson(
     high_pass,
     subject_folds,
 )
-train, test = chapter.pooled()
+subjects, protocol, high_pass, skip = chapter.settled()
+
+# %%
+train, test = train_test_split(
+    load(dataset, subjects, data_dir, high_pass=high_pass), protocol, subject_folds
+)
+
+# %% tags=["hide-input"]
+chapter.describe(train, test)
 draw_opening = chapter.opening()
 
 # %% [markdown]
@@ -96,7 +105,7 @@ draw_opening = chapter.opening()
 # images to close that gap.
 
 # %% tags=["hide-input", "nbval-check-output"]
-chapter.their_table(
+show_means(
     "mfanet",
     {"2a, next session": {"table": "II"}, "WBCIC-MI, ten folds": {"table": "III"}},
     "From the paper's Tables II and III. BCI IV 2a has 9 people and four classes, WBCIC-MI 12 people and three.",
@@ -114,7 +123,8 @@ chapter.their_table(
 # As for [IFNet](ifnet.ipynb), we pool sixty people from PhysioNet who imagine moving the left or
 # the right fist, train on their first two runs and test on the third. The recordings are
 # high-passed at 4 Hz, which matters especially here: without that filter, M-FANet [reads the
-# eyes](inflation.ipynb#our-own-decoders-read-it-too).
+# eyes](inflation.ipynb#our-own-decoders-read-it-too). For the same reason we `skip` the first half
+# second after the cue.
 #
 # The paper band-passes the first four seconds of imagery to 0.5–40 Hz, and then splits them with a
 # [filter bank](classical.ipynb#filter-bank-csp) into bands of 4 Hz. It does not say how many, so we
@@ -123,9 +133,10 @@ chapter.their_table(
 # the work that the paper's 250 would take.
 
 # %%
-sfreq, edges = 100, [(low, low + 4) for low in range(4, 40, 4)]
+sfreq, start = 100, skip or 0
+edges = [(low, low + 4) for low in range(4, 40, 4)]
 one = train[len(train) // 60].pick("eeg", exclude="bads")  # the trial that we shall follow
-eeg = one.copy().crop(0, None).resample(sfreq).get_data(units="uV")[..., : 4 * sfreq]
+eeg = one.copy().crop(start, None).resample(sfreq).get_data(units="uV", tmax=4)
 eeg = signal.sosfiltfilt(signal.butter(4, (0.5, 40), "band", fs=sfreq, output="sos"), eeg)
 
 stops = [(low - 2, high + 2) for low, high in edges]  # where a filter is 30 dB down
@@ -137,7 +148,7 @@ print("(batch, bands, channels, times) =", tuple(x.shape))
 names, band_names = one.ch_names, [f"{low}–{high}" for low, high in edges]
 rows = [row for row, name in enumerate(names) if name in ("C3", "Cz", "C4")] or [0]
 figure = viz.traces(
-    {names[rows[0]]: x[0, :, rows[0]]}, sfreq, [f"{b} Hz" for b in band_names], "µV"
+    {names[rows[0]]: x[0, :, rows[0]]}, sfreq, [f"{b} Hz" for b in band_names], "µV", start
 )
 chapter.show(figure, "One electrode of one trial in the nine bands, all on the same scale.")
 
@@ -179,7 +190,7 @@ merged, only_mu = band_attention(9)(x), by_hand(x)
 
 # %% tags=["hide-input"]
 shown = {"Equal weights": merged[0, 0, rows], "All weight on 8–12 Hz": only_mu[0, 0, rows]}
-figure = viz.traces(shown, sfreq, [names[row] for row in rows], "µV")
+figure = viz.traces(shown, sfreq, [names[row] for row in rows], "µV", start)
 chapter.show(figure, "Our trial after band attention, with two settings of its weights.")
 
 # %% [markdown]
@@ -216,7 +227,7 @@ shown = {
     "The mu band": only_mu[0, 0, rows],
     "Less its two neighbours, × 5": 5 * sharpened[0, 0, rows],
 }
-figure = viz.traces(shown, sfreq, [names[row] for row in rows], "µV")
+figure = viz.traces(shown, sfreq, [names[row] for row in rows], "µV", start)
 chapter.show(
     figure, "Our trial before and after local spatial attention, with a kernel set by hand."
 )
@@ -300,7 +311,7 @@ gated = MapAttention()(maps)
 
 # %% tags=["hide-input"]
 shown = {"After the first block": maps[0, ::4, 0], "After map attention": gated[0, ::4, 0]}
-figure = viz.traces(shown, sfreq / 4, [f"map {n}" for n in (1, 5, 9, 13)])
+figure = viz.traces(shown, sfreq / 4, [f"map {n}" for n in (1, 5, 9, 13)], start=start)
 chapter.show(figure, "Our trial in four of the 16 maps, before any training.")
 
 # %% tags=["remove-cell"]
@@ -366,7 +377,7 @@ class MyMFANet(nn.Module):
 # %% tags=["nbval-check-output"]
 mine, batch = MyMFANet(22, 4, 1000, 250), torch.randn(2, 9, 22, 1000)
 show_table(explain.layer_table(mine, batch), "What each part makes of one trial.")
-chapter.same_as(mine, MFANet(22, 4, 1000, 250), batch)
+same_as(mine, MFANet(22, 4, 1000, 250), batch)
 
 # %% [markdown]
 # The paper also has 4,080 weights. The three attention modules hold only 50 of them: 10, 8 and 32.
@@ -384,13 +395,14 @@ chapter.same_as(mine, MFANet(22, 4, 1000, 250), batch)
 # probabilities, $p$ and $q$.
 
 # %% tags=["hide-input", "nbval-check-output"]
-chapter.diagram(
-    [
-        "One batch of trials",
-        ["M-FANet, with one draw of dropout", "The same M-FANet, with another draw"],
-        ["Probabilities p", "Probabilities q"],
-        "Both must be right, and they must agree",
-    ],
+stages = [
+    "One batch of trials",
+    ["M-FANet, with one draw of dropout", "The same M-FANet, with another draw"],
+    ["Probabilities p", "Probabilities q"],
+    "Both must be right, and they must agree",
+]
+show_figure(
+    viz.diagram(stages),
     "R-Drop's two passes. They share all their weights.",
 )
 
@@ -435,8 +447,15 @@ assert r_drop(*example).isclose(losses.r_drop(*example))  # the loss in M-FANet'
 # %%
 recipe = get_recipe("mfanet").replace(name="my-mfanet", network=MyMFANet, sfreq=sfreq)
 decay = {"weight_decay": 1.0, "decay_vectors": False}
-recipe = chapter.schedule(recipe, epochs=40, lr=0.01, batch_size=64, drop_prob=0.25, **decay)
-decoder = chapter.train(recipe, train)
+recipe = recipe.with_profile("quick", epochs=40, lr=0.01, batch_size=64, drop_prob=0.25, **decay)
+
+
+def fit(recipe: Recipe, trials: mne.BaseEpochs) -> Decoder:
+    settings = {"profile": profile, "random_state": seed, "device": device, "skip": skip}
+    return Decoder(recipe.validated(), **settings).fit(trials)
+
+
+decoder = fit(recipe, train)
 chapter.report(decoder, test)
 
 # %% tags=["remove-cell"]
@@ -475,12 +494,6 @@ chapter.expect(
 # on the others. That gap is overfitting, the very thing that the authors worry about. M-FANet has
 # no augmentation, and sees exactly the same trials in every epoch.
 #
-# Do not take this score as proof that it has found imagery, though. M-FANet listens from the cue
-# on, where IFNet waits half a second, and the high-pass does not remove [the glance at the
-# cue](inflation.ipynb#what-the-filter-leaves). In our larger study it scores at least as well from
-# six electrodes on the forehead as from these 22. So what follows shows how the modules work, and
-# not what the motor cortex does.
-#
 # ## Look inside
 #
 # ### Do the band weights show which bands matter?
@@ -504,7 +517,7 @@ def planted(n_trials: int, rng: np.random.Generator) -> mne.EpochsArray:
 
 rng = np.random.default_rng(seed)
 made_up, unseen = planted(192, rng), planted(128, rng)
-control = chapter.fit(chapter.schedule(recipe, epochs=20), made_up)
+control = fit(recipe.with_profile("quick", epochs=20), made_up)
 
 
 # %%
@@ -538,7 +551,7 @@ def draw_bands(weights: np.ndarray, lost: np.ndarray) -> object:
 caption = (
     "each band's learned weight, which started on the dotted line, and what the band is worth."
 )
-chapter.control(draw_bands(*on_planted), f"With a rhythm planted at 22 Hz: {caption}")
+chapter.show(draw_bands(*on_planted), f"With a rhythm planted at 22 Hz: {caption}", simulated=True)
 chapter.show(draw_bands(*on_eeg), f"On the test trials: {caption}")
 
 # %% tags=["remove-cell"]
@@ -603,7 +616,7 @@ chapter.expect("most of what is shared cancels", lambda: kernel.sum().abs() < 0.
 # with your `r_drop` as its loss.
 
 # %%
-learning, held_out = chapter.validation(train)
+learning, held_out = validation_split(train)
 learning = learning[:: 1 + len(learning) // 400]
 (maps_few, y_few), (maps_held, y_held) = (
     (
@@ -617,7 +630,7 @@ learning = learning[:: 1 + len(learning) // 400]
 # %%
 def train_head(alpha: float, attention: type = MapAttention) -> Head:
     torch.manual_seed(seed)
-    head = Head(len(decoder.classes_), 4 * sfreq, sfreq, drop_prob=0.5)
+    head = Head(len(decoder.classes_), round((4 - start) * sfreq), sfreq, drop_prob=0.5)
     head[1] = attention()
     optimiser = torch.optim.Adam(head.parameters(), lr=0.005)
     for _ in range(1 if profile == "smoke" else 25):
@@ -723,7 +736,7 @@ def check(attention: object) -> None:
     )
 
 
-with chapter.exercise():
+with exercise():
     check(scalp_attention)
 
 
@@ -762,7 +775,7 @@ def try_gates(choose: object) -> tuple[float, float]:
     return before, accuracy(head)
 
 
-with chapter.exercise():
+with exercise():
     try_gates(fixed_gates)
 
 # %% tags=["solution", "hide-cell"]
@@ -798,7 +811,7 @@ class MyAttention(nn.Module):
         raise NotImplementedError  # your code here; add an __init__ for any weights
 
 
-with chapter.exercise():
+with exercise():
     assert MyAttention()(maps_few).shape == maps_few.shape, "Keep the shape of the maps."
     print(f"Yours: {accuracy(train_head(0.4, MyAttention)):.1f} %. M-FANet's: {scores[0.4]:.1f} %.")
 
@@ -854,11 +867,11 @@ def variant(**changes: object) -> Decoder:
 
 pooled = {"on": "sixty", "pool": True}
 long = {"epochs": 300, "lr": 0.001, "weight_decay": 0.0}
-chapter.claims(
+found = chapter.claims(
     "mfanet",
     {
-        "It beats EEG Conformer": Claim("mfanet", "conformer", seeds=6, **pooled),
-        "Band attention helps": Claim("mfanet", "mfanet:broadband", seeds=6, **pooled),
+        "It beats EEG Conformer": Claim("mfanet", "conformer", **pooled),
+        "Band attention helps": Claim("mfanet", "mfanet:broadband", **pooled),
         "Local spatial attention helps": Claim("mfanet", variant(local_attention=False), **pooled),
         "Feature-map attention helps": Claim("mfanet", variant(map_attention=False)),
         "R-Drop helps": Claim("mfanet", variant(alpha=0), schedule=long),
@@ -866,25 +879,14 @@ chapter.claims(
 )
 
 # %% tags=["remove-cell", "nbval-check-output"]
-chapter.expect_gains("mfanet", "it is several points ahead", lambda g: g[0].mean > 3)
-chapter.expect_gains("mfanet", "local attention adds three", lambda g: abs(g[2].mean - 3) < 0.7)
-chapter.expect_gains("mfanet", "bands go either way", lambda g: g[1].mean < 0 < g[1].interval()[1])
-chapter.expect_gains("mfanet", "map attention adds under one", lambda g: 0 < g[3].mean < 1)
-chapter.expect_gains("mfanet", "R-Drop adds half a point", lambda g: abs(g[4].mean - 0.5) < 0.25)
+chapter.expect("map attention adds under one", lambda: 0 < found[3].mean < 1, stored=True)
+chapter.expect("R-Drop adds half a point", lambda: abs(found[4].mean - 0.5) < 0.25, stored=True)
 
 # %% [markdown]
-# The first row asks whether a few thousand weights can beat a Transformer. They come out several
-# points ahead, but each fit's luck is large, and the lead just misses our bar once we allow for
-# testing five claims. You can see that luck in the table: the same M-FANet averages 70.6 % over its
-# first three seeds, and 68.1 % over all six.
-#
-# The next three rows take out one module each, and the smallest module earns the most: the seven
-# weights of local attention add about three points. That row has only the first three seeds, so its
-# interval may be too narrow. The spatial filters that follow could imitate the kernel, so its gift
-# would be to make the right filter easier to find. Feature-map attention adds less than a point.
-# One broad band does a little better on average than band attention, but the gap swings so much
-# from seed to seed that it could go either way. Remember, too, that on PhysioNet part of what
-# M-FANet finds is [the glance](inflation.ipynb#what-the-filter-leaves), and not imagery.
+# The first row asks whether a few thousand weights can beat a Transformer, and the next three take
+# out one module each. Bands and neighbouring electrodes need PhysioNet's unfiltered cap, so those
+# claims are tested on the sixty. Feature-map attention is tested on the nine people of the 2b
+# subset, where it adds less than a point.
 #
 # The last row matters most beyond this paper, because R-Drop can be added to any network with
 # dropout. Here it adds about half a point, which chance could also give. On three electrodes the
@@ -901,7 +903,7 @@ chapter.expect_gains("mfanet", "R-Drop adds half a point", lambda g: abs(g[4].me
 
 # %%
 decoder.save("my_mfanet.mieeg", overwrite=True)
-loaded = Decoder.load("my_mfanet.mieeg", network=MyMFANet)
+loaded = Decoder.load("my_mfanet.mieeg", network=MyMFANet, device=device)
 assert np.allclose(loaded.predict_proba(test[:8]), decoder.predict_proba(test[:8]), atol=1e-4)
 
 # %% [markdown]

@@ -46,11 +46,11 @@ subject_folds = None  # for cross-subject: test blocks of people, not one at a t
 import pandas as pd
 
 from mieeg import Decoder
-from mieeg.book import Chapter, published, say, show_published, show_table
+from mieeg.book import Page, published, say, show_published, show_table
 from mieeg.book.records import NAMES
 from mieeg.evaluation.statistics import compare
 
-chapter = Chapter(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -161,7 +161,7 @@ show_published("mfanet", "V")
 sizes = {
     (f"D = {d}", alpha): variant(depth=d, alpha=alpha) for d in (2, 4, 8) for alpha in (0, 0.4, 8)
 }
-study = chapter.grid(sizes)
+study = chapter.study(sizes, subjects=(1, 5, 7))
 study.sweep("α", hue="Depth multiplier")
 study.expect("8 is worst at every size", lambda m: m.nsmallest(3).index.str.endswith("at 8"))
 study.expect("only the largest gains", lambda m: list(m.values[1::3] > m.values[::3]) == [0, 0, 1])

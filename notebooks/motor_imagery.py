@@ -50,11 +50,11 @@ import numpy as np
 from scipy import ndimage, signal
 
 from mieeg import viz
-from mieeg.book.survey import Survey, nearest
-from mieeg.data import labels_of
-from mieeg.data.channels import CHANNELS_2A, locate
+from mieeg.book import Page, exercise
+from mieeg.data import labels_of, open_dataset
+from mieeg.data.channels import CHANNELS_2A, locate, nearest
 
-chapter = Survey(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -66,7 +66,13 @@ chapter = Survey(
     high_pass,
     subject_folds,
 )
-people = chapter.people()
+subjects = chapter.settled(fewest=3)[0]
+
+# %%
+people = open_dataset(dataset, subjects, data_dir, channels="all", high_pass=high_pass)
+
+# %% tags=["hide-input"]
+chapter.describe(people)
 draw_opening = chapter.opening()
 
 # %% [markdown]
@@ -465,7 +471,7 @@ def check_reference(make: Callable) -> None:
     chapter.show(figure, f"Subject {chosen} with a common average reference.")
 
 
-with chapter.exercise():
+with exercise():
     check_reference(common_average)
 
 
@@ -508,7 +514,7 @@ def check_averaging(power: Callable) -> None:
     print(f"The mean of {len(rhythms)} trials keeps {share:.1%} of their power.")
 
 
-with chapter.exercise():
+with exercise():
     check_averaging(power_of_the_mean)
 
 
@@ -541,7 +547,7 @@ def my_band() -> tuple[float, float]:
     raise NotImplementedError  # return (low, high), in hertz
 
 
-with chapter.exercise():
+with exercise():
     mine = change_of_power(laplacian @ band_pass(raw, *my_band()), labels)
     over_time(mine, f"Subject {chosen}'s power in your band.")
 

@@ -90,15 +90,18 @@ import tempfile
 import mne
 import numpy as np
 from IPython.display import HTML
+from mieeg.online import LiveDecoder
 
 import mieeg
 from mieeg import cli, viz
-from mieeg.book import Chapter, show_table
+from mieeg.book import Page, show_table
 from mieeg.data import labels_of
-from mieeg.online import LiveDecoder
+from mieeg.evaluation import train_test_split
 
-chapter = Chapter(dataset, data_dir, subjects, protocol, profile, seed, device, run_studies)
-train, test = chapter.trials()
+chapter = Page(dataset, data_dir, subjects, protocol, profile, seed, device, run_studies)
+subjects, protocol, _, _ = chapter.settled()
+train, test = train_test_split(mieeg.load(dataset, subjects[0], data_dir), protocol)
+chapter.describe(train, test, has_text=False)
 
 # %% tags=["hide-input"]
 folder, home = tempfile.TemporaryDirectory(), os.getcwd()

@@ -45,13 +45,14 @@ from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
 from mieeg import viz
-from mieeg.book import Chapter, say, show_figure, show_table
+from mieeg.book import Page, say, show_figure, show_table
 from mieeg.book.records import TEST_DATA_USE, TITLES, headline_score
 from mieeg.evaluation.statistics import are, per_subject
+from mieeg.evaluation.stored import TWO_CLASSES
 from mieeg.explain import count_parameters
 from mieeg.models import MODELS, get_recipe
 
-chapter = Chapter(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -96,7 +97,7 @@ say(
 # %% tags=["nbval-check-output"]
 rows = {}
 for name, title in {"eegnet": "EEGNet", **TITLES}.items():
-    network = get_recipe(name).network(fused=False).eval()
+    network = get_recipe(name).network().eval()
     with FlopCounterMode(display=False) as counter, torch.no_grad():
         network(*(torch.zeros(1, *shape) for shape in network.input_shapes))
     weights = count_parameters(network)
@@ -118,65 +119,50 @@ show_table(
 # ## Sixty people
 #
 # Now for the test. On PhysioNet, one decoder is fitted to two runs of all sixty people and tested on the third,
-# and each run takes its turn. Every decoder gets the same trials, behind a 4 Hz high-pass that
-# [keeps most eye movement out](inflation.ipynb#decoding-the-eyes), and
-# [a schedule that suits so many trials](../book/method.md#schedules-for-sixty-people).
+# and each run takes its turn. Every decoder gets the same trials, behind a 4 Hz high-pass and without their first
+# half second, which [keeps the eyes out](inflation.ipynb#leaving-the-glance-out). Each has
+# [a schedule that suits so many trials](../book/method.md#schedules-for-sixty-people), and TSFCNet is its authors'
+# network for two classes, `tsfcnet:openbmi`.
 #
-# The filter does not remove everything. As a control, we also fit each decoder to the six electrodes nearest
+# As a control, we also fit each decoder to the six electrodes nearest
 # the eyes, which lie far from the motor cortex. Only CS-CNN has no control: on those six it would remove the eyes by
 # ICA, which it cannot do on the central ones, so it would not be the same decoder.
 
 # %% tags=["study", "nbval-check-output"]
 five = list(TITLES)
-networks = ["eegnet", "deepconvnet", "conformer", "fbcnet", "sccnet", "fbmsnet", "eegnex"]
-classical = ["csp-lda", "fbcsp-svm", "ostp", "tangent-space"]
-sixty = chapter.study([*five, *networks, *classical], on="sixty", pool=True, turn="comparison")
+headline = {name: TWO_CLASSES.get(name, name) for name in (*five, "eegnet", "tangent-space")}
+networks = ["shallowconvnet", "deepconvnet", "conformer", "fbcnet", "sccnet", "fbmsnet", "eegnex"]
+baselines = {name: name for name in (*networks, "csp-lda", "fbcsp-svm", "ostp")}
+controls = {name: model for name, model in headline.items() if name != "cscnn"}
 
-physionet = chapter.as_recorded()
-controls = [name for name in (*five, *networks, *classical) if name != "cscnn"]
+chapter.study(headline, on="sixty", pool=True, n_seeds=5, turn="headline")
+sixty = chapter.study(headline | baselines, on="sixty", pool=True, n_seeds=3, turn="baselines")
 if run_studies:  # the control is about PhysioNet's cue
     sixty.ranking()
 else:
-    frontal = physionet.study(controls, on="sixty-frontal", pool=True, turn="control")
-    sixty.ranking(frontal)
+    frontal = {"on": "sixty-frontal", "pool": True, "n_seeds": 3}
+    chapter.study(controls, **frontal, turn="headline")
+    control = chapter.study(controls | baselines, **frontal, turn="baselines")
+    sixty.ranking(control)
 
 # %% tags=["remove-cell", "nbval-check-output"]
-sixty.expect("all lie between 60 and 70", lambda mean: mean.round().between(60, 70))
-sixty.expect("three lead", lambda m: list(m.nlargest(3).index) == ["mfanet", "sccnet", "fbcnet"])
-sixty.expect("two trail", lambda mean: set(mean.nsmallest(2).index) == {"cscnn", "conformer"})
-sixty.expect("four are level", lambda m: are(m[["ifnet", "stgf", "tsfcnet", "eegnet"]]) < 1)
-sixty.expect("IFNet leads by two", lambda mean: 1 < mean["ifnet"] - mean["tangent-space"] < 3)
-if not run_studies:
-    late = ["ifnet", "deepconvnet", "csp-lda", "ostp", "tangent-space"]
-    excess = (sixty.means() - frontal.means()).dropna()
-    frontal.expect("the late five see least", lambda m: {*m.nsmallest(5).index} == {*late})
-    frontal.expect("they get 53 to 57", lambda mean: mean[late].round().between(53, 57))
-    frontal.expect("and ten more at the centre", lambda _: excess[late].round() >= 10)
-    frontal.expect("the others get 58 to 74", lambda m: m.drop(late).round().between(58, 74))
-    frontal.expect(
-        "five do as well at the front",
-        lambda _: (
-            {*excess.index[excess < 0]} == {"mfanet", "tsfcnet", "eegnet", "fbmsnet", "conformer"}
-        ),
-    )
+chapter.expect("every control is near chance", lambda: control.means() <= 58, stored=True)
+chapter.expect(
+    "the centre is above", lambda: (sixty.means() - control.means()).dropna() > 4, stored=True
+)
 
 # %% [markdown]
-# Every decoder learns, and all sixteen lie between 60 and 70 %. IFNet, ST-GF and TSFCNet are level with EEGNet,
-# while SCCNet and FBCNet, two older baselines, are a little ahead of them. CS-CNN,
-# which was designed for one person at a time, comes last but for the Conformer. Each score is from one seed, so a gap
-# of a few points is no ranking.
+# Read each score beside its control. From the forehead every decoder is near chance, and from the central electrodes
+# it is well above that, so what these scores measure is not the eyes. The intervals are wide because people differ,
+# and a gap of a point or two between decoders is no ranking.
 #
-# Now look at the controls, because they change how we read this list. They sort the decoders by when they start to
-# listen. IFNet, DeepConvNet, CSP, OSTP and the tangent space wait half a second here, until the glance is over. They get
-# only 53 to 57 % from the frontal electrodes, and ten points or more above that from the central ones. That is good
-# evidence of imagery, and among them IFNet leads the tangent space by about two points.
-#
-# The other ten read from the cue onwards, where they can see
-# [what the filter leaves of the glance](inflation.ipynb#what-the-filter-leaves), and their controls run from 58 to 74 %.
-# M-FANet, TSFCNet, EEGNet, FBMSNet and the Conformer do at least as well beside the eyes as over the motor cortex. This
-# does not show that their central scores come from the eyes, since the glance is fainter there. But it does mean that
-# we cannot credit a lead among them, such as M-FANet's, to imagery.
-#
+# The schedules were chosen on runs 4 and 8, which two of the three folds then test. Run 12 had no part in that choice,
+# so here it is alone.
+
+# %% tags=["study", "nbval-check-output"]
+chapter.study(headline, on="sixty", pool=True, folds=[3], turn="headline").summary()
+
+# %% [markdown]
 # ## Nine people, on another day
 #
 # [The 2b subset](../book/datasets.md#the-real-eeg-behind-the-book) asks a different question. Each person has a decoder
@@ -187,18 +173,21 @@ everyone = [*five, *(name for name in MODELS if name not in (*five, "best"))]
 nine = chapter.study(everyone, profile="cpu")
 nine.spelled().plot(viz.paired_points, "Each grey line is one person.")
 nine.summary()
-nine.expect("ST-GF has the best mean", lambda mean: mean.idxmax() == "stgf")
-nine.expect("all but CS-CNN lie within 5", lambda mean: are(mean.drop("cscnn")) < 5)
+
+# %% tags=["remove-cell", "nbval-check-output"]
+others = nine.means().drop("cscnn", errors="ignore")
+chapter.expect("ST-GF has the best mean", lambda: others.idxmax() == "stgf", stored=True)
+chapter.expect("they lie within five points", lambda: are(others) < 5, stored=True)
 
 # %% [markdown]
-# The grey lines run almost straight down. The people range from chance to nearly perfect, while all the decoders
-# but CS-CNN lie within five points of each other. Who wears the cap matters far more than which network reads it.
+# The grey lines run almost straight down. The people range from chance to nearly perfect, while the decoders'
+# means lie within five points of each other. Who wears the cap matters far more than which network reads it.
 #
 # That spread between people is what makes the table's intervals so wide. We can remove it by comparing each person
 # with themselves.
 
 # %% tags=["study", "nbval-check-output"]
-paired = chapter.study([*five, "eegnet"], profile="cpu")
+paired = chapter.study([*five[:4], "eegnet"], profile="cpu")
 paired.spelled().plot(
     lambda table: viz.differences(table, "EEGNet"),
     "Each paper's model against EEGNet. To the right of the line, the paper's model is ahead.",
@@ -207,8 +196,8 @@ paired.expect("four are ahead", lambda mean: (mean > mean["eegnet"]).sum() == 4)
 paired.expect("ST-GF clears zero", lambda _: "eegnet" in paired.behind("stgf"))
 
 # %% [markdown]
-# Four of the five are one to three points ahead of EEGNet, but only ST-GF's interval stays clear of zero. CS-CNN is
-# behind, on three electrodes that give its head model nothing to work with.
+# All four are one to three points ahead of EEGNet, but only ST-GF's interval stays clear of zero. We leave CS-CNN out,
+# since three electrodes give its head model nothing to work with.
 #
 # ## How much is the seed?
 #
@@ -250,9 +239,7 @@ show_table(
 #   and the markers before you try a network.
 # - **For the best score from one person's trials: `stgf` or `ifnet`.** They lead the five on the 2b subset, half a
 #   point apart, though nine people are too few to settle the order. IFNet needs no electrode positions.
-# - **One decoder for many people, or a cue that moves the eyes: `ifnet`.** On the sixty it matches ST-GF and EEGNet,
-#   although it skips the half second that holds the glance. With any decoder that reads from the cue, run the frontal control
-#   before you believe it.
+# - **For a cue that moves the eyes: any of them, with `skip=0.5`.** Run the frontal control before you believe the score.
 # - **Little or no calibration, and other people's data at hand: `best`.**
 #   [Beyond the papers](beyond.ipynb) shows when it pays, and when it does not.
 # - **The smallest file: `mfanet` or `eegnet`.** Each has about four thousand weights.

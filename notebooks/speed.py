@@ -14,8 +14,8 @@
 # maps, a shape for which it was not tuned. A little algebra and a few compiled loops remove most of
 # that time.
 #
-# You need to do nothing to get this. It applies to the book's networks and to any of your own that a
-# `Decoder` trains, and the function and the weights stay the same. This page shows how it works, how
+# A `Decoder` does this by itself on a CPU, for the book's networks and for any of your own, and the
+# function and the weights stay the same. In a loop of your own, call `mieeg.accelerate(network)`. This page shows how it works, how
 # to see which of your layers gain, and how much.
 
 # %% tags=["setup", "hide-cell"]
@@ -47,12 +47,12 @@ import pandas as pd
 import torch
 from torch import nn
 
-from mieeg import explain, viz
-from mieeg.book import Chapter, say, show_figure, show_table
+from mieeg import accelerate, explain, viz
+from mieeg.book import Page, say, show_figure, show_table
 from mieeg.book.records import NAMES, RESULTS
-from mieeg.models import IFNet, blocks, set_fused
+from mieeg.models import IFNet, blocks
 
-chapter = Chapter(dataset, data_dir, subjects, protocol, profile, seed, device, run_studies)
+chapter = Page(dataset, data_dir, subjects, protocol, profile, seed, device, run_studies)
 say(
     "This page uses no EEG. Its timings were recorded by the benchmark, and each says on what.",
     "origin",
@@ -85,8 +85,8 @@ say(
 # %%
 torch.manual_seed(seed)
 plain = blocks.temporal_spatial(n_chans=22, filters=8, depth=2, length=125, pool=4).double()
-fast, x = copy.deepcopy(plain), torch.randn(4, 1, 22, 1000, dtype=torch.float64)
-set_fused(fast, True)
+fast = accelerate(copy.deepcopy(plain))
+x = torch.randn(4, 1, 22, 1000, dtype=torch.float64)
 
 outputs = [block(x) for block in (plain, fast)]
 for output in outputs:
@@ -102,7 +102,8 @@ say(f"The largest difference is {max(gaps):.0e}.")
 # %% [markdown]
 # ## What you write is what runs
 #
-# No network's file mentions any of this. While your `forward` runs, mieeg notes each convolution,
+# A network is an ordinary torch module, and `accelerate` leaves it so: it returns a second one that
+# shares all its layers. While that one's `forward` runs, mieeg notes each convolution,
 # batch norm and activation that it asks for, and puts it off. When a pooling or anything else needs a
 # result, mieeg looks at what is waiting and picks the cheapest way to compute exactly that.
 #
@@ -127,12 +128,18 @@ show_table(parts.tail(8), "The last layers of the edited IFNet, in the order in 
 # The new activation and the pooling after it now run as torch's own layers. The filters before them,
 # which do nearly all the work, stay fast. A layer with a hook is treated in the same way.
 #
-# As a backstop, every fit first compares both forms on one batch, and warns and trains the plain one
-# if they differ. `IFNet(fused=False)` or `set_fused(network, False)` selects the plain form yourself.
+# As a backstop, every fit first compares both forms' gradients of its real loss, and warns and trains
+# the plain one if they differ. `accelerate(network, batch)` does the same for your own loop. What the
+# fast forms cannot give, a second derivative or the gradient of a tensor that they never computed,
+# is an error, and a fit that needs it runs plain. `Decoder(fused=False)` asks for that yourself.
 #
 # The loops are compiled by Numba for your processor. That takes about a minute on first use, and
-# after that they come from a cache. A GPU gets only the rewrites that cut arithmetic, which are
-# checked for correctness but have not been timed.
+# after that they come from a cache. Putting operations off rests on parts of torch that are not
+# public, so with any version but 2.13 the networks stay plain. They do [on a GPU](../book/gpu.md) too.
+#
+# Why not trace the network with `torch.fx`, which is public? A graph that is traced once would miss
+# whatever your `forward` decides anew at each step, and tracing it every time would cost M-FANet and
+# EEGNet a fifth of a step or more.
 #
 # ## How much it gains
 #

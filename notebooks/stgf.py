@@ -54,13 +54,14 @@ import torch
 from scipy import signal
 from torch import Tensor, nn
 
-from mieeg import Decoder, explain, viz
-from mieeg.book import Claim, Lesson, show_table
+from mieeg import Decoder, Recipe, explain, load, viz
+from mieeg.book import Claim, Page, exercise, same_as, show_means, show_table
 from mieeg.data import labels_of
 from mieeg.data.channels import CHANNELS_2A, locate
+from mieeg.evaluation import train_test_split
 from mieeg.models import STGF, get_recipe
 
-chapter = Lesson(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -72,13 +73,21 @@ chapter = Lesson(
     high_pass,
     subject_folds,
 )
-train, test = chapter.pooled()
+subjects, protocol, high_pass, skip = chapter.settled()
+
+# %%
+train, test = train_test_split(
+    load(dataset, subjects, data_dir, high_pass=high_pass), protocol, subject_folds
+)
+
+# %% tags=["hide-input"]
+chapter.describe(train, test)
 draw_opening = chapter.opening()
 
 # %% [markdown]
 # The drawing follows one trial through the finished network. The middle of it is much like one band
 # of IFNet. What is new stands at the two ends: a graph that mixes the rows before the filters, and
-# a graph that mixes the nine columns after them. (The spikes are probably this person's heartbeat.
+# a graph that mixes the eight columns after them. (The spikes are probably this person's heartbeat.
 # The first one shows up twice in the second row, because it fell where two slices overlap.)
 #
 # ## What the authors argue
@@ -95,12 +104,12 @@ draw_opening = chapter.opening()
 # and joins up the pieces of imagery that a pause or a cut has separated.
 
 # %% tags=["hide-input", "nbval-check-output"]
-chapter.their_table(
+show_means(
     "stgf",
     {"2a, next session": {"table": "I"}},
     "From the paper's Table I, on BCI IV 2a: 9 people and four classes.",
 )
-chapter.their_table(
+show_means(
     "stgf",
     {"2a, next session": {"table": "III"}},
     "From its Table III: ST-GF with and without each graph.",
@@ -117,16 +126,18 @@ chapter.their_table(
 # As for IFNet, we pool sixty people from PhysioNet who imagine moving the left or the right fist,
 # train on their first two runs and test on the third. ST-GF uses one broad band, 0.5–40 Hz, though
 # our recordings have already lost what lies below 4 Hz, to [keep the eyes
-# out](inflation.ipynb#decoding-the-eyes). It takes the four seconds from the cue on.
+# out](inflation.ipynb#decoding-the-eyes). The paper takes the four seconds from the cue on.
+# We `skip` the first half second, in which [the eyes glance at
+# it](inflation.ipynb#leaving-the-glance-out).
 #
-# Then a *sliding time window* cuts the trial into slices of 0.5 s that start every 0.4 s. Nine of
-# them fit, and the last 0.3 s is left over. `unfold` does the cutting, and we lay the slices end to
+# Then a *sliding time window* cuts the trial into slices of 0.5 s that start every 0.4 s. Nine fit
+# in the paper's trial and eight in ours, with a little left over. `unfold` does the cutting, and we lay the slices end to
 # end, so that one convolution can run along them all.
 
 # %%
-sfreq = 160
+sfreq, begin = 160, skip or 0
 one = train[len(train) // 3].pick("eeg", exclude="bads")  # the trial that we shall follow
-eeg = one.copy().crop(0, None).resample(sfreq).get_data(units="uV")[..., : 4 * sfreq]
+eeg = one.copy().crop(begin, None).resample(sfreq).get_data(units="uV", tmax=4)
 eeg -= eeg.mean(axis=-1, keepdims=True)
 
 sos = signal.butter(5, (0.5, 40), "band", fs=sfreq, output="sos")
@@ -319,7 +330,7 @@ strength = rhythm_block(len(names), sfreq)(mixed)
 #
 # The second graph has a node for each slice. An entry on its diagonal says how much of itself a
 # slice keeps, so a slice that holds no imagery can be turned down. An entry off the diagonal lets
-# two slices pool their evidence. With a learned 9 × 9 matrix $B$, which we make symmetric,
+# two slices pool their evidence. With a learned matrix $B$ of slices by slices, which we make symmetric,
 #
 # $$Z' = Z\,Q\,Q, \qquad Q = N\Big(\frac{B + B^\top}{2}\Big)$$
 #
@@ -345,7 +356,7 @@ class SliceGraph(nn.Module):
 shared = SliceGraph(strength.shape[-1])(strength)
 
 # %% tags=["hide-input"]
-starts = 0.4 * np.arange(strength.shape[-1])
+starts = begin + 0.4 * np.arange(strength.shape[-1])
 figure, axes = viz.panels(2, height=2.4, sharey=True)
 for ax, each, title in zip(axes, (strength, shared), ("Before", "After"), strict=True):
     ax.plot(starts, each[0, :4].detach().T, "o-")
@@ -396,7 +407,7 @@ class MySTGF(nn.Module):
 # %% tags=["nbval-check-output"]
 mine, library, batch = MySTGF(4, 1000, 250, locate(CHANNELS_2A)), STGF(), torch.randn(2, 22, 1000)
 show_table(explain.layer_table(mine, batch), "What each layer makes of one trial.")
-chapter.same_as(mine, library, batch)
+same_as(mine, library, batch)
 print((mine.channel_graph.edges == 1).sum().item(), "pairs of electrodes start as neighbours.")
 
 # %% [markdown]
@@ -413,7 +424,8 @@ print((mine.channel_graph.edges == 1).sum().item(), "pairs of electrodes start a
 # which no single stretch can be trusted to identify it.
 
 # %%
-donor = train[labels_of(train) == labels_of(one)[0]][-1].pick(names).crop(0, None).resample(sfreq)
+donor = train[labels_of(train) == labels_of(one)[0]][-1].pick(names)
+donor.crop(begin, None).resample(sfreq)
 donor = signal.sosfilt(sos, signal.detrend(donor.get_data(units="uV"), type="constant"))
 
 spliced, stretch = x.numpy().copy(), slice(round(1.2 * sfreq), round(2.2 * sfreq))
@@ -421,8 +433,8 @@ spliced[..., stretch] = donor[..., stretch]
 
 # %% tags=["hide-input"]
 three = np.stack([each[0, rows[0], : x.shape[-1]] for each in (x.numpy(), donor, spliced)])
-figure = viz.traces({names[rows[0]]: three}, sfreq, ["our trial", "donor", "CutMix"], "µV")
-figure.axes[0].axvspan(1.2, 2.2, color="grey", alpha=0.2, lw=0)
+figure = viz.traces({names[rows[0]]: three}, sfreq, ["our trial", "donor", "CutMix"], "µV", begin)
+figure.axes[0].axvspan(begin + 1.2, begin + 2.2, color="grey", alpha=0.2, lw=0)
 chapter.show(figure, "CutMix at one electrode. The same stretch is replaced on all of them.")
 
 # %% [markdown]
@@ -438,8 +450,15 @@ chapter.show(figure, "CutMix at one electrode. The same stretch is replaced on a
 
 # %%
 recipe = get_recipe("stgf").replace(name="my-stgf", network=MySTGF, sfreq=sfreq)
-recipe = chapter.schedule(recipe, epochs=32, lr=0.02, batch_size=64, copies=1)
-decoder = chapter.train(recipe, train)
+recipe = recipe.with_profile("quick", epochs=32, lr=0.02, batch_size=64, copies=1)
+
+
+def fit(recipe: Recipe, trials: mne.BaseEpochs) -> Decoder:
+    settings = {"profile": profile, "random_state": seed, "device": device, "skip": skip}
+    return Decoder(recipe.validated(), **settings).fit(trials)
+
+
+decoder = fit(recipe, train)
 chapter.report(decoder, test)
 
 # %% tags=["remove-cell"]
@@ -450,7 +469,7 @@ with torch.no_grad():
     blurred = net.mix(cut.flatten(-2))
     journey = {
         "One trial, 0.5–40 Hz": given[0],
-        "Nine slices, end to end": cut.flatten(-2)[0],
+        "Slices, end to end": cut.flatten(-2)[0],
         "Channel graph, twice": blurred[0],
         "Filters, then GELU": net.rhythms[:-1](blurred)[0],
         "Mean of each slice": net.rhythms(blurred)[0],
@@ -515,7 +534,7 @@ chapter.expect("the rim leads at first", lambda: [bool(edge & rim) for edge in s
 # ### The slice graph
 #
 # Does the slice graph find the moments that matter? To judge that, we need to know which they are.
-# So we let the network see one slice at a time, by replacing the strengths of the other eight with
+# So we let the network see one slice at a time, by replacing the strengths of the others with
 # their averages over all trials, and score what is left.
 
 
@@ -539,16 +558,15 @@ alone = slice_by_slice(decoder, test)
 def draw_slices(fitted: Decoder, scores: np.ndarray) -> object:
     Q = explain.plain_network(fitted).slice_graph.matrix().detach()
     figure, (left, right) = viz.panels(2, height=2.8)
-    image = left.imshow(
-        Q, vmin=0, cmap="Blues", extent=(-0.2, 0.4 * len(Q) - 0.2, 0.4 * len(Q) - 0.2, -0.2)
-    )
+    first, last = begin - 0.2, begin + 0.4 * len(Q) - 0.2
+    image = left.imshow(Q, vmin=0, cmap="Blues", extent=(first, last, last, first))
     left.set(
         title="The learned graph Q",
         xlabel="Start of the slice (s)",
         ylabel="Start of the slice (s)",
     )
     figure.colorbar(image, label="Normalised edge weight")
-    right.plot(0.4 * np.arange(len(Q)), scores, "o-")
+    right.plot(begin + 0.4 * np.arange(len(Q)), scores, "o-")
     right.axhline(100 / len(fitted.classes_), color="grey", ls=":")
     right.set(title="One slice alone", xlabel="Start of the slice (s)", ylabel="Accuracy (%)")
     return figure
@@ -600,16 +618,17 @@ def planted(n_trials: int, rng: np.random.Generator) -> mne.EpochsArray:
 
 rng = np.random.default_rng(seed)
 made_up, unseen = planted(192, rng), planted(128, rng)
-control = chapter.fit(chapter.schedule(recipe, epochs=16), made_up)
+control = fit(recipe.with_profile("quick", epochs=16), made_up)
 print(f"Accuracy on new simulated trials: {100 * control.score(unseen):.0f} %")
 
 # %% tags=["hide-input"]
 found = explain.plain_network(control).requires_grad_(False).channel_graph.matrix()
 start = ChannelGraph(starting_edges(locate(CHANNELS_2A))).matrix().detach()
 graphs = {"Before training": start.numpy(), "After training": found.numpy()}
-chapter.control(
+chapter.show(
     viz.scalp_graphs(graphs, CHANNELS_2A, "Normalised edge weight"),
     "The channel graph for signals whose only connection is between FC3 and CP4.",
+    simulated=True,
 )
 edge = CHANNELS_2A.index("FC3"), CHANNELS_2A.index("CP4")
 rank = 1 + (found.tril(-1) > found[edge]).sum().item()
@@ -617,9 +636,10 @@ print(
     f"The edge FC3–CP4 went from {start[edge]:.3f} to {found[edge]:.3f}, and ranks {rank} of 231."
 )
 planted_alone = slice_by_slice(control, unseen)
-chapter.control(
+chapter.show(
     draw_slices(control, planted_alone),
     "The slice graph for the same signals, whose rhythm lasts from 2 to 3 s.",
+    simulated=True,
 )
 
 # %% tags=["remove-cell"]
@@ -630,8 +650,8 @@ chapter.expect(
     "C4–CP4 is among the darkest",
     lambda: (found.tril(-1) > found[CHANNELS_2A.index("C4"), CHANNELS_2A.index("CP4")]).sum() < 3,
 )
-chapter.expect("the rhythm's slices are found", lambda: planted_alone[5:8] > 95)
-chapter.expect("two of them are the palest", lambda: {*Q.diag().argsort()[:2].tolist()} == {5, 6})
+chapter.expect("the rhythm's slices are found", lambda: planted_alone[4:6] > 95)
+chapter.expect("two of them are the palest", lambda: {*Q.diag().argsort()[:2].tolist()} == {4, 5})
 
 # %% [markdown]
 # The network solves the task perfectly, so it has certainly found the connection. Yet you would
@@ -648,7 +668,7 @@ chapter.expect("two of them are the palest", lambda: {*Q.diag().argsort()[:2].to
 # electrodes there have few neighbours to divide by. The front, the sides and the back are also
 # where the paper finds its strongest weights, so its starting point may be part of the reason.
 #
-# The slice graph does better. The slices at 2.0 and 2.4 s, which lie wholly inside the rhythm,
+# The slice graph does better. The slices at 2.1 and 2.5 s, which lie wholly inside the rhythm,
 # stand out as a cross. And as on real EEG, they have the palest diagonal.
 #
 # ## Change it
@@ -673,7 +693,7 @@ def check(folding: object) -> None:
     assert (got - wanted).abs().max() < 1e-4 * wanted.abs().max(), "How often is P applied?"
 
 
-with chapter.exercise():
+with exercise():
     check(fold)
 
 
@@ -707,9 +727,9 @@ class NoGraph(MySTGF):
         raise NotImplementedError  # your code here
 
 
-with chapter.exercise():
-    assert NoGraph(2, 640, sfreq, positions).mix(x).equal(x), "mix should leave x as it is."
-    plain = chapter.train(recipe.replace(network=NoGraph), train)
+with exercise():
+    assert NoGraph(2, x.shape[-1], sfreq, positions).mix(x).equal(x), "mix should leave x as it is."
+    plain = fit(recipe.replace(network=NoGraph), train)
     chapter.compare({"ST-GF": decoder, "no channel graph": plain})
 
 
@@ -719,7 +739,7 @@ class SolvedNoGraph(MySTGF):
         return x
 
 
-plain = chapter.train(recipe.replace(network=SolvedNoGraph), train)
+plain = fit(recipe.replace(network=SolvedNoGraph), train)
 without_graph = chapter.compare({"ST-GF": decoder, "no channel graph": plain})
 
 # %% [markdown]
@@ -746,10 +766,10 @@ class MyIdea(MySTGF):
         raise NotImplementedError  # self.channel_graph.matrix() is P; keep the shape of x
 
 
-with chapter.exercise():
-    shape = MyIdea(2, 640, sfreq, positions).mix(x).shape
+with exercise():
+    shape = MyIdea(2, x.shape[-1], sfreq, positions).mix(x).shape
     assert shape == x.shape, f"mix should keep the shape {tuple(x.shape)}, but gave {tuple(shape)}."
-    idea = chapter.train(recipe.replace(network=MyIdea), train)
+    idea = fit(recipe.replace(network=MyIdea), train)
     chapter.compare({"ST-GF": decoder, "my idea": idea})
 
 
@@ -762,7 +782,7 @@ class Sharpen(MySTGF):
         return (identity - mean_around) @ x  # each channel, less the mean of its neighbourhood
 
 
-idea = chapter.train(recipe.replace(network=Sharpen), train)
+idea = fit(recipe.replace(network=Sharpen), train)
 sharpened = chapter.compare({"ST-GF": decoder, "sharpening graph": idea})
 
 # %% tags=["remove-cell"]
@@ -802,33 +822,28 @@ def variant(**changes: object) -> Decoder:
 
 
 pooled = {"on": "sixty", "pool": True}
-chapter.claims(
+sliced = "stgf", variant(slice_graph=False)
+tested = chapter.claims(
     "stgf",
     {
         "It beats IFNet": Claim("stgf", "ifnet", **pooled),
         "The channel graph helps": Claim("stgf", variant(channel_graph=False), **pooled),
         "Electrode positions beat a random start": Claim(
-            "stgf", variant(graph_start="random"), seeds=6, **pooled
+            "stgf", variant(graph_start="random"), **pooled
         ),
-        "The slice graph helps": Claim("stgf", variant(slice_graph=False)),
+        "The slice graph helps": Claim(*sliced, again=Claim(*sliced, **pooled)),
     },
 )
 
 # %% tags=["remove-cell", "nbval-check-output"]
-chapter.expect_gains("stgf", "it is level with IFNet", lambda g: abs(g[0].mean) < 1)
-chapter.expect_gains("stgf", "no graph does as well", lambda g: -1 < g[1].mean < 0)
-chapter.expect_gains("stgf", "a random start costs four", lambda g: round(g[2].mean) == 4)
-chapter.expect_gains("stgf", "slices may add a point or so", lambda g: 1 < g[3].mean < 2)
+chapter.expect("slices may add a point or so", lambda: 1 < tested[3].mean < 2, stored=True)
 
 # %% [markdown]
-# ST-GF comes out about level with IFNet, although it listens from the cue on and so can also use
-# [the glance](inflation.ipynb#what-the-filter-leaves) that IFNet skips. Both its graphs can be
-# folded into the layers beside them, as you did with one in Exercise 1, so all that a graph can do
-# is to steer training. Read the second and third rows together. A graph that starts from the
-# electrodes' positions beats a random one by about four points, so the authors are right to start
-# there. But no graph at all does just as well. On these data, then, the positions seem only to keep
-# the graph from doing harm.
-# The slice graph may add a point or so, which nine people are too few to confirm.
+# Both of ST-GF's graphs can be folded into the layers beside them, as you did with one in Exercise
+# 1, so all that a graph can do is to steer training. Read the second and third rows together: one
+# asks whether the channel graph beats having none, and the other whether its start matters. On the
+# 2b subset the slice graph may add a point or so. Nine people are too few to confirm that, so it
+# gets a second test on the sixty.
 #
 # There is one open question about the published scores. The released training script keeps the
 # epoch that scores best on the test session, and applies CutMix to the test trials too, using their
@@ -844,7 +859,7 @@ chapter.expect_gains("stgf", "slices may add a point or so", lambda g: 1 < g[3].
 
 # %%
 decoder.save("my_stgf.mieeg", overwrite=True)
-loaded = Decoder.load("my_stgf.mieeg", network=MySTGF)
+loaded = Decoder.load("my_stgf.mieeg", network=MySTGF, device=device)
 assert np.allclose(loaded.predict_proba(test[:8]), decoder.predict_proba(test[:8]), atol=1e-4)
 
 # %% [markdown]

@@ -44,9 +44,9 @@ subject_folds = None  # for cross-subject: test blocks of people, not one at a t
 
 # %% tags=["hide-input"]
 from mieeg import Decoder
-from mieeg.book import Chapter, say, show_published
+from mieeg.book import Page, say, show_published
 
-chapter = Chapter(
+chapter = Page(
     dataset,
     data_dir,
     subjects,

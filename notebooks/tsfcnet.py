@@ -55,16 +55,16 @@ from scipy import signal
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from mieeg import Decoder, explain, viz
-from mieeg.book import Claim, Lesson
-from mieeg.book.survey import nearest
+from mieeg import Decoder, Recipe, explain, load, viz
+from mieeg.book import Claim, Page, exercise, same_as, show_means
 from mieeg.data import labels_of
-from mieeg.data.channels import CHANNELS_2A, locate
+from mieeg.data.channels import CHANNELS_2A, locate, nearest
+from mieeg.evaluation import train_test_split
 from mieeg.models import TSFCNet, get_recipe, tsfcnet
 from mieeg.preprocessing import AverageReference
 from mieeg.training import CentreLoss
 
-chapter = Lesson(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -76,7 +76,15 @@ chapter = Lesson(
     high_pass,
     subject_folds,
 )
-train, test = chapter.pooled()
+subjects, protocol, high_pass, skip = chapter.settled()
+
+# %%
+train, test = train_test_split(
+    load(dataset, subjects, data_dir, high_pass=high_pass), protocol, subject_folds
+)
+
+# %% tags=["hide-input"]
+chapter.describe(train, test)
 draw_opening = chapter.opening()
 
 # %% [markdown]
@@ -100,7 +108,7 @@ draw_opening = chapter.opening()
 # *centre loss*. The second gives the network its name.
 
 # %% tags=["hide-input", "nbval-check-output"]
-chapter.their_table(
+show_means(
     "tsfcnet",
     {"BCI IV 2a": {"table": "I"}, "BCI IV 2b": {"table": "II"}, "OpenBMI": {"table": "III"}},
     "From the paper's Tables I to III, all tested on later sessions. 2a has 9 people and four classes, 2b has 9 and two, and OpenBMI 54 and two.",
@@ -115,7 +123,8 @@ chapter.their_table(
 # ## From Epochs to a tensor
 #
 # As in the earlier chapters, we pool sixty people from PhysioNet, train on their first two runs and
-# test on the third. TSFCNet reads the four seconds after the cue through the nine bands of
+# test on the third. TSFCNet reads the four seconds after the cue, of which we `skip`
+# [the first half second](inflation.ipynb#leaving-the-glance-out), through the nine bands of
 # [FBCSP](classical.ipynb#filter-bank-csp). The filters are of *Chebyshev type II*, which fall off
 # steeply: here they are 30 dB down, a thirtieth of the amplitude, just 2 Hz outside their band. The
 # paper samples at 250 Hz. Little above 42 Hz survives these filters, so we save time by sampling at
@@ -127,9 +136,9 @@ chapter.their_table(
 # stays near chance.
 
 # %%
-sfreq = 100
+sfreq, start = 100, skip or 0
 one = train[len(train) // 10].pick("eeg", exclude="bads")  # the trial that we shall follow
-eeg = one.copy().crop(0, None).resample(sfreq).get_data(units="uV")[..., : 4 * sfreq]
+eeg = one.copy().crop(start, None).resample(sfreq).get_data(units="uV", tmax=4)
 eeg -= eeg.mean(axis=-1, keepdims=True)  # each channel's offset
 eeg -= eeg.mean(axis=1, keepdims=True)  # the common average
 
@@ -142,7 +151,7 @@ print("(batch, bands, channels, times) =", tuple(x.shape))
 # %% tags=["hide-input"]
 (c3,) = nearest(one.ch_names, "C3")
 band_names = [f"{low}–{low + 4} Hz" for low in lows]
-figure = viz.traces({one.ch_names[c3]: x[0, :, c3]}, sfreq, band_names, "µV")
+figure = viz.traces({one.ch_names[c3]: x[0, :, c3]}, sfreq, band_names, "µV", start)
 figure.set_figheight(3.4)
 chapter.show(figure, "One electrode of our trial, in the nine bands.")
 
@@ -199,7 +208,7 @@ mixed = MixConvResidual(FOUR_LENGTHS, sfreq)(x)
 # %% tags=["hide-input"]
 shown = {"Input": x, "Correction": mixed - x, "Their sum": mixed}
 shown = {title: each[0, 1::3, c3, :sfreq] for title, each in shown.items()}
-figure = viz.traces(shown, sfreq, band_names[1::3], "µV")
+figure = viz.traces(shown, sfreq, band_names[1::3], "µV", start)
 chapter.show(figure, "The first second of three bands, before any training.")
 
 # %% tags=["remove-cell"]
@@ -242,7 +251,9 @@ for name, view in views.items():
 maps = ["map 1", "map 2", "map 3"]
 shown = {name: view[0, :, 0] for name, view in views.items()}
 shown["Time-frequency"] = views["Time-frequency"][0, :, 1].repeat_interleave(2, dim=-1)
-figure = viz.traces({name: each[:, : 2 * sfreq] for name, each in shown.items()}, sfreq, maps)
+figure = viz.traces(
+    {name: each[:, : 2 * sfreq] for name, each in shown.items()}, sfreq, maps, start=start
+)
 chapter.show(
     figure,
     "Two seconds of three maps in each branch. Of the time-frequency branch's eight rows, the one for 8–16 Hz is drawn.",
@@ -360,10 +371,10 @@ class MyTSFCNet(nn.Module):
 
 # %% tags=["nbval-check-output"]
 large = MyTSFCNet(22, 4, 250, width=36, seconds=(0.012, 0.02))
-chapter.same_as(large, TSFCNet(22, 4), torch.randn(2, 9, 22, 1000))
+same_as(large, TSFCNet(22, 4), torch.randn(2, 9, 22, 1000))
 
 small = TSFCNet(3, 2, width=9, kernels=FOUR_LENGTHS)
-chapter.same_as(MyTSFCNet(3, 2, 250), small, torch.randn(2, 9, 3, 1000))
+same_as(MyTSFCNet(3, 2, 250), small, torch.randn(2, 9, 3, 1000))
 
 # %% [markdown]
 # ## Train it
@@ -487,10 +498,16 @@ assert memory["centres"].allclose(moved(start, points, kinds, 0.5), atol=1e-5)
 # %%
 recipe = get_recipe("tsfcnet").replace(name="my-tsfcnet", network=MyTSFCNet, sfreq=sfreq)
 recipe = recipe.replace(preprocessing=(AverageReference(), *recipe.preprocessing))
-recipe = chapter.schedule(recipe, epochs=12, lr=0.01)
+recipe = recipe.with_profile("quick", epochs=12, lr=0.01)
+
 
 # %%
-decoder = chapter.train(recipe, train)
+def fit(recipe: Recipe, trials: mne.BaseEpochs) -> Decoder:
+    settings = {"profile": profile, "random_state": seed, "device": device, "skip": skip}
+    return Decoder(recipe.validated(), **settings).fit(trials)
+
+
+decoder = fit(recipe, train)
 chapter.report(decoder, test)
 
 # %% tags=["remove-cell"]
@@ -618,11 +635,11 @@ def planted(n_trials: int, rng: np.random.Generator) -> mne.EpochsArray:
 
 
 made_up = planted(96, np.random.default_rng(seed))
-control = chapter.fit(recipe, made_up)
+control = fit(recipe, made_up)
 known = knobs(control, made_up[:32])
 
 # %% tags=["hide-input"]
-chapter.control(draw_knobs(known, control), "The same picture for a planted rhythm.")
+chapter.show(draw_knobs(known, control), "The same picture for a planted rhythm.", simulated=True)
 
 # %% tags=["remove-cell"]
 ends = [CHANNELS_2A[row] for row in known.sum(axis=0).argsort()[[0, -1]]]
@@ -663,7 +680,7 @@ def check(merge: Callable) -> None:
     assert got.allclose(wanted, atol=1e-3), "The frequency weights have their axes swapped."
 
 
-with chapter.exercise():
+with exercise():
     check(merged)
 
 
@@ -694,9 +711,9 @@ def without_mixconv(n_chans: int, n_outputs: int, sfreq: float) -> nn.Module:
     return net
 
 
-with chapter.exercise():
+with exercise():
     assert without_mixconv(n_chans, 2, sfreq).mixed(x).equal(x), "The block still changes x."
-    bare = chapter.train(recipe.replace(network=without_mixconv), train)
+    bare = fit(recipe.replace(network=without_mixconv), train)
     chapter.compare({"TSFCNet": decoder, "without MixConv": bare})
 
 
@@ -707,7 +724,7 @@ def solved_without_mixconv(n_chans: int, n_outputs: int, sfreq: float) -> nn.Mod
     return net
 
 
-bare = chapter.train(recipe.replace(network=solved_without_mixconv), train)
+bare = fit(recipe.replace(network=solved_without_mixconv), train)
 no_mixconv = chapter.compare({"TSFCNet": decoder, "without MixConv": bare})
 
 # %% tags=["remove-cell"]
@@ -746,11 +763,11 @@ def measuring(measure: Callable) -> Callable:
     return network
 
 
-with chapter.exercise():
+with exercise():
     measured = my_measure(torch.randn(2, 9, 1, 10, 40))
     assert measured.shape == (2, 9, 1, 10), "Only the last axis should disappear."
     assert measured.isfinite().all(), "Some samples are negative, and gave NaN."
-    idea = chapter.train(recipe.replace(network=measuring(my_measure)), train)
+    idea = fit(recipe.replace(network=measuring(my_measure)), train)
     chapter.compare({"TSFCNet": decoder, "my idea": idea})
 
 
@@ -759,7 +776,7 @@ def log_variance(y: Tensor) -> Tensor:
     return y.var(dim=-1).clamp(1e-6, 1e6).log()
 
 
-idea = chapter.train(recipe.replace(network=measuring(log_variance)), train)
+idea = fit(recipe.replace(network=measuring(log_variance)), train)
 with_log = chapter.compare({"TSFCNet": decoder, "log variance": idea})
 
 # %% tags=["remove-cell"]
@@ -795,11 +812,21 @@ chapter.expect("accuracy moves little", lambda: np.ptp(list(with_log.values())) 
 models = {
     name: Decoder("tsfcnet", overrides=changes) for name, changes in tsfcnet.ABLATIONS.items()
 }
-chapter.claims(
+pooled = {"on": "sixty", "pool": True}
+large = {
+    name: Decoder("tsfcnet:openbmi", overrides=each.overrides) for name, each in models.items()
+}
+found = chapter.claims(
     "tsfcnet",
     {
-        "It beats FBMSNet": Claim("tsfcnet", "fbmsnet"),
-        "The MixConv-Residual block helps": Claim(models["Model 3"], models["Model 1"]),
+        "It beats FBMSNet": Claim(
+            "tsfcnet", "fbmsnet", again=Claim("tsfcnet:openbmi", "fbmsnet", **pooled)
+        ),
+        "The MixConv-Residual block helps": Claim(
+            models["Model 3"],
+            models["Model 1"],
+            again=Claim(large["Model 3"], large["Model 1"], **pooled),
+        ),
         "The frequency branch helps": Claim("tsfcnet", models["Model 5"]),
         "The time-frequency branch helps": Claim("tsfcnet", models["Model 6"]),
         "The centre loss helps": Claim(
@@ -809,19 +836,18 @@ chapter.claims(
 )
 
 # %% tags=["remove-cell", "nbval-check-output"]
-chapter.expect_gains("tsfcnet", "it leads by two points", lambda g: abs(g[0].mean - 2) < 0.5)
-chapter.expect_gains("tsfcnet", "the centre loss adds nothing", lambda g: abs(g[4].mean) < 0.5)
-chapter.expect_gains("tsfcnet", "MixConv may add a point", lambda g: abs(g[1].mean - 1) < 0.5)
-chapter.expect_gains(
-    "tsfcnet", "a branch adds less", lambda g: [abs(each.mean) < 1 for each in g[2:4]]
-)
+chapter.expect("it leads by two points", lambda: abs(found[0].mean - 2) < 0.5, stored=True)
+chapter.expect("the centre loss adds nothing", lambda: abs(found[4].mean) < 0.5, stored=True)
+chapter.expect("MixConv may add a point", lambda: abs(found[1].mean - 1) < 0.5, stored=True)
+chapter.expect("a branch adds less", lambda: [abs(g.mean) < 1 for g in found[2:4]], stored=True)
 
 # %% [markdown]
-# The first row asks whether TSFCNet is a good decoder, and the answer leans the authors' way: it
+# The first claim asks whether TSFCNet is a good decoder, and on nine people the answer leans the authors' way: it
 # leads FBMSNet by about two points. Taken alone that lead would count, but we test five claims at
-# once, and the correction for that leaves it undecided.
+# once, and the correction for that leaves it undecided. So it gets a second test on PhysioNet's
+# sixty, with the authors' network for two classes and many electrodes, and so does the next.
 #
-# The other rows ask which part makes the network good.
+# The other claims ask which part makes the network good.
 # The MixConv-Residual block may add a point, though nine people cannot confirm it. Taking out the
 # frequency or the time-frequency branch costs less than that, so on three electrodes the other two
 # views make up for the missing one. Our `twin` explains this for the frequency branch: it is the
@@ -842,7 +868,7 @@ chapter.expect_gains(
 
 # %%
 decoder.save("my_tsfcnet.mieeg", overwrite=True)
-loaded = Decoder.load("my_tsfcnet.mieeg", network=MyTSFCNet)
+loaded = Decoder.load("my_tsfcnet.mieeg", network=MyTSFCNet, device=device)
 assert np.allclose(loaded.predict_proba(test[:8]), decoder.predict_proba(test[:8]), atol=1e-4)
 
 # %% [markdown]

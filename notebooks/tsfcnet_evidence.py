@@ -45,10 +45,10 @@ subject_folds = None  # for cross-subject: test blocks of people, not one at a t
 
 # %% tags=["hide-input"]
 from mieeg import Decoder
-from mieeg.book import Chapter, say, show_published
+from mieeg.book import Page, say, show_published
 from mieeg.models import tsfcnet
 
-chapter = Chapter(
+chapter = Page(
     dataset,
     data_dir,
     subjects,
@@ -144,7 +144,7 @@ settings = {
     for rate in (0.01, 0.5)
     for weight in weights
 }
-study = chapter.grid(settings)
+study = chapter.study(settings, subjects=(1, 5, 7))
 study.sweep("Weight λ", hue="Centre rate")
 study.expect("0.01 is worst", lambda mean: mean.nsmallest(2).index.str.endswith("at 0.01"))
 

@@ -67,7 +67,7 @@ def small():
 @pytest.fixture
 def run(capsys):
     """Run the command line in this process, and return its status, output and errors."""
-    from mieeg.cli import main
+    from mieeg_lab.cli import main
 
     def command(*arguments):
         status = main([str(argument) for argument in arguments])

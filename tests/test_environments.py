@@ -14,7 +14,7 @@ import make
 from tools import chapters, environments
 
 #: The tests that lean most on the dependencies.
-WITH_THE_OLDEST = ["data/test_readers.py", "data/test_downloads.py", "decoder/test_storage.py"]
+WITH_THE_OLDEST = ["lab/readers/test_readers.py", "data/test_downloads.py", "decoder/test_storage.py"]
 WITH_THE_OLDEST += ["preprocessing", "viz", "test_explain.py", "evaluation/test_statistics.py"]
 
 

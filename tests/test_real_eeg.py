@@ -10,7 +10,7 @@ import pytest
 
 import mieeg
 from mieeg.book.records import RESULTS
-from mieeg.data.readers import Options, open_recording
+from mieeg_lab.readers import Options, open_recording
 from mieeg.evaluation import read_table
 from mieeg.models import MODELS
 from tests.helpers import EVENTS, write_raw

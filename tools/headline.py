@@ -2,21 +2,23 @@
 
 import base64
 import functools
+import json
 import re
 from collections import Counter
 from collections.abc import Sequence
 
 import pandas as pd
+from mieeg.book.orders import Fits
 
 from mieeg import viz
 from mieeg._helpers.checks import in_prose
 from mieeg.book import records
-from mieeg.book.claims import Finding, judge, standing
-from mieeg.book.orders import Fits
-from mieeg.book.records import SOURCES
-from mieeg.evaluation import verdicts
-from mieeg.evaluation.statistics import mean_interval, per_subject
-from tools import chapters, record
+from mieeg.book.claims import standing
+from mieeg.book.study import in_words
+from mieeg.evaluation import stored, verdicts
+from mieeg.evaluation.intervals import mean_score
+from mieeg.evaluation.plan import Design, as_entries
+from tools import chapters, record, schedules
 from tools.chapters import ROOT
 
 PAGES = (ROOT / "README.md", ROOT / "book" / "index.md")
@@ -41,11 +43,16 @@ def refresh() -> None:
     COVER.write_bytes(cover())
     for page in PAGES:
         page.write_text(with_headline(page.read_text("utf-8")), "utf-8")
-    METHOD.write_text(_fill(METHOD.read_text("utf-8"), "verdicts", standings()), "utf-8")
+    for marker, text in (("verdicts", standings()), ("schedules", searched())):
+        METHOD.write_text(_fill(METHOD.read_text("utf-8"), marker, text), "utf-8")
     viz.use_style()
-    scores = {"22 central electrodes": _scores("sixty", pool=True).dropna(axis=1)}
-    control = _scores("sixty-frontal", pool=True)
-    scores["6 frontal electrodes (control)"] = control[scores["22 central electrodes"].columns]
+    scores = {
+        name: {title: mean_score(rows) if len(rows) else None for title, rows in _rows(on).items()}
+        for name, on in (
+            ("22 central electrodes", "sixty"),
+            ("6 frontal electrodes (control)", "sixty-frontal"),
+        )
+    }
     figure = viz.ranking(scores, chance=50)
     figure.axes[0].set_xlabel("Accuracy on PhysioNet's 60 people (%), with its 95 % interval")
     figure.savefig(ROOT / "book" / "_static" / "headline.png", dpi=110, metadata={"Software": None})
@@ -58,14 +65,12 @@ def headline() -> str:
         "| Decoder | PhysioNet, 60 people (%) | Its frontal electrodes alone (%) | 2b subset, 9 people (%) |",  # noqa: E501
         "|---|---|---|---|",
     ]
-    columns = _scores("sixty", pool=True), _scores("sixty-frontal", pool=True)
-    columns += (_scores("2b", profile="cpu"),)
+    columns = [_rows(on) for on in ("sixty", "sixty-frontal", "2b")]
     for title in TITLES.values():
-        sixty, frontal, subset = (_interval(scores[title]) for scores in columns)
-        cells = title, sixty or "not measured", frontal or "–", subset or "not measured"
-        lines.append(f"| {' | '.join(cells)} |")
-    judged = [verdict for findings in _findings().values() for verdict in judge(findings)]
-    return "\n".join([*lines, "", tally(judged)])
+        cells = [in_words(rows[title], digits=0) for rows in columns]
+        lines.append(f"| {' | '.join([title, *cells])} |")
+    counted = pd.concat(_standings().values()).query("counts")["verdict"]
+    return "\n".join([*lines, "", tally([None if pd.isna(each) else each for each in counted])])
 
 
 def tally(judged: Sequence[str | None]) -> str:
@@ -89,10 +94,23 @@ def tally(judged: Sequence[str | None]) -> str:
 
 def standings() -> str:
     """Return every central claim with its gain and its verdict, as Markdown."""
-    lines = ["| Paper | Claim | Gain | Verdict |", "|---|---|---|---|"]
-    for paper in sorted(_findings(), key=[*TITLES, *_findings()].index):
-        for row in standing(_findings()[paper]).itertuples(index=False):
-            lines.append(f"| {TITLES.get(paper, paper)} | {row[0]} | {row[3]} | {row[4]} |")
+    lines = ["| Paper | Claim | Data | Gain | Verdict |", "|---|---|---|---|---|"]
+    for paper in sorted(_standings(), key=[*TITLES, *_standings()].index):
+        for row in _standings()[paper][["Claim", "Data", "Gain (points)", "Verdict"]].to_numpy():
+            lines.append(f"| {' | '.join([TITLES.get(paper, paper), *row])} |")
+    return "\n".join(lines)
+
+
+def searched() -> str:
+    """Return each network's four schedules with their validation scores, as Markdown."""
+    lines = ["| Network | Changes to `quick` | Training (%) | Validation (%) |", "|---|---|---|---|"]
+    for model, rows in schedules.tried().groupby("model", sort=False):
+        name, best = records.NAMES[str(model)], json.dumps(schedules.chosen(str(model)))
+        for row in rows.itertuples():
+            words = schedules.in_words(json.loads(row.schedule))
+            words = f"**{words}**" if row.schedule == best else words
+            lines.append(f"| {name} | {words} | {row.training:.0f} | {row.validation:.1f} |")
+            name = ""
     return "\n".join(lines)
 
 
@@ -102,21 +120,24 @@ def with_headline(page: str) -> str:
 
 
 @functools.cache
-def _findings() -> dict[str, list[Finding]]:
+def _standings() -> dict[str, pd.DataFrame]:
     names = chapters.chapter_names()
     texts = {name: (chapters.NOTEBOOKS / f"{name}.py").read_text("utf-8") for name in names}
-    return record.gather([name for name, text in texts.items() if ".claims(" in text]).findings
+    page = record.gather([name for name, text in texts.items() if ".claims(" in text])
+    return {paper: standing(tests) for paper, tests in page.tests.items()}
 
 
-def _scores(on: str, **design: str | bool) -> pd.DataFrame:
-    """Per cent, by subject and title. A decoder without all its rows has NaN."""
-    every = Fits.each({title: name for name, title in TITLES.items()}, SOURCES[on], **design)
-    rows = pd.concat(fits.rows() for fits in every)
-    return 100 * per_subject(rows).reindex(columns=list(TITLES.values()))
-
-
-def _interval(scores: pd.Series) -> str:
-    return "{:.1f} ({:.0f} to {:.0f})".format(*mean_interval(scores)) if scores.count() else ""
+def _rows(on: str) -> dict[str, pd.DataFrame]:
+    """Each decoder's finished rows under the headline's protocol, by its title."""
+    source = stored.SOURCES[on]
+    design = Design(pool=bool(source.public), high_pass=source.high_pass)
+    presets = stored.TWO_CLASSES if source.public else {}
+    models = {title: presets.get(name, name) for name, title in TITLES.items()}
+    entries = as_entries(models, profile="pooled" if design.pool else "cpu", skip=source.skip)
+    return {
+        str(entry[0]): stored.finished_rows(entry, source, design, source.subjects)
+        for entry in entries
+    }
 
 
 def _fill(page: str, marker: str, text: str) -> str:

@@ -15,7 +15,7 @@ from scipy import special, stats
 import mieeg
 from mieeg import Decoder, viz
 from mieeg._helpers.files import to_csv
-from mieeg.book.records import FRONTAL, RESULTS, SOURCES
+from mieeg.evaluation.stored import FRONTAL, RESULTS, SOURCES
 from mieeg.data import labels_of
 from mieeg.data.trials import make_epochs
 from mieeg.decoder.storage import SHIPPED

@@ -7,102 +7,100 @@ import functools
 import io
 import os
 import time
+import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import mne
-import numpy as np
 import pandas as pd
 
-from mieeg.book import Study, records
-from mieeg.book.evidence import Evidence
-from mieeg.book.orders import TURNS, Fits, Measurement, Order
+from mieeg.book import Page
+from mieeg.book.claims import Tests
 from mieeg.data import Dataset
-from mieeg.evaluation.plan import recipe_code
+from mieeg.evaluation.stored import Source
 from mieeg.evaluation.table import as_table
 from tools import chapters
+from tools.orders import TURNS, Fits, Measurement, Order
 
 STUDY = "study"  # the tag of the cells that define a page's studies
 Queue = list[tuple[Order, int, float]]  # each order, its missing fits and their seconds
 
 
-class _Asking(Evidence):
-    """Notes what a study asks for, and gives it no rows: drawing them would only take time."""
+class Asking(Page):
+    """A page that notes what its studies ask for. Only claims get their rows, and none is drawn.
 
-    def study(self, *args: Any, **options: Any) -> Study:
-        return replace(super().study(*args, **options), table=as_table([]))
+    Attributes
+    ----------
+    orders : list of Fits or Measurement
+    tests : dict
+        For each paper, the tests of its claims.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("simulated", None, None, None, "quick", 0, "cpu", run_studies=False)
+        self.orders: list[Order] = []
+        self.tests: dict[str, Tests] = {}
+
+    def expect(self, *_: Any, **__: Any) -> None:
+        """Check nothing, since the studies have no rows here."""
+
+    def _stored(
+        self, entry: Any, source: Source, design: Any, subjects: Any, n_seeds: int, turn: str
+    ) -> pd.DataFrame:
+        subjects = subjects or source.subjects
+        for seed in design.seeds or range(n_seeds):
+            self.orders.append(Fits(entry, source, replace(design, seeds=[seed]), subjects, turn))
+        if turn in ("claims", "second tests"):
+            return super()._stored(entry, source, design, subjects, n_seeds, turn)
+        return as_table([])
+
+    def _stored_measurement(
+        self, name: str, rows: Any, source: Source, high_pass: float | None
+    ) -> pd.DataFrame:
+        self.orders.append(Measurement(name, rows, source, high_pass))
+        return pd.DataFrame({"subject": []})
+
+    def _judge(self, paper: str, tests: Tests) -> None:
+        self.tests[paper] = tests
 
 
-def gather(names: Sequence[str]) -> Evidence:
+def gather(names: Sequence[str]) -> Asking:
     """Run only the chapters' imports, parameters and study cells, to learn what they ask for."""
-    evidence = _Asking("simulated", None, None, None, "quick", 0, "cpu", run_studies=False)
+    with warnings.catch_warnings():  # a page shows warnings its own way from then on
+        page = Asking()
     for name in filter(has_studies, names):
         cells = [cell for cell in chapters.source(name).cells if cell.cell_type == "code"]
-        scope: dict[str, Any] = {"chapter": evidence}
+        scope: dict[str, Any] = {"chapter": page}
         for cell in cells:
             code = ast.parse(cell.source)
             if not {STUDY, "parameters"} & set(cell.metadata.get("tags", [])):
                 code.body = [s for s in code.body if isinstance(s, ast.Import | ast.ImportFrom)]
             with contextlib.redirect_stdout(io.StringIO()):
                 exec(compile(code, f"notebooks/{name}.py", "exec"), scope)
-    return evidence
-
-
-def seconds_per_fit(fits: Fits) -> float:
-    """Guess from the recorded fits that are most like these. NaN if there are none."""
-    design, decoder, source = fits.design, fits.entry[1], fits.source
-    kin = [each for each in records.SOURCES.values() if bool(each.public) == bool(source.public)]
-    rows = pd.concat(map(records.all_rows, kin))
-    rows = rows[rows["setting"].str.contains("pool|subject_folds") == design.together]
-    if rows["dataset"].eq(source.public).any():
-        rows = rows[rows["dataset"].eq(source.public)]
-    recipe = decoder.get_recipe(source.n_chans)
-    same = rows["recipe"].eq(recipe_code(decoder, source.n_chans))
-    model, width = rows["model"].eq(fits.model), rows["n_chans"].eq(source.n_chans)
-    kind = rows["epochs"].gt(0) == any(part.network is not None for part in recipe.parts())
-    if (same & width).any():
-        return rows["fit_seconds"][same & width].median()
-    usual = model & width & rows["profile"].eq(decoder.profile) & rows["epochs"].gt(0)
-    if usual.any() and not (recipe.members or recipe.validates()):
-        return recipe.training.epochs * (rows["fit_seconds"] / rows["epochs"])[usual].median()
-    return rows["fit_seconds"][model if model.any() else kind].median()
-
-
-def _work(part: Fits | Measurement) -> dict[Any, float]:
-    """The seconds of each missing fit, under a key that is the same whoever asks for that fit."""
-    if isinstance(part, Measurement):
-        return {(part.name, subject): 1.0 for subject in part.lacking()}
-    if not (lacking := part.lacking()):
-        return {}
-    design, decoder = part.design, part.entry[1]
-    code = recipe_code(decoder, part.source.n_chans)
-    which = part.source.name, code, decoder.profile, design.protocol, design.setting("k-fold")
-    return dict.fromkeys(((*which, place) for place in lacking), seconds_per_fit(part))
+    return page
 
 
 def plan(orders: Sequence[Order], last: Collection[str] = ()) -> Queue:
-    """Return the unfinished orders in turn, the cheapest first, with their fits and seconds.
+    """Return the unfinished orders in turn, with their fits and seconds.
 
-    A fit that several orders need is counted for the first. Those with a model in ``last`` wait.
+    Every decoder of a table gets one seed before any gets its next, while claims are finished one
+    at a time, the pooled ones first. A fit that several orders need is counted for the first. Those with a model in
+    ``last`` wait.
     """
-    waiting, queue = [], []
-    for order in orders:
-        if work := {key: cost for part in order.parts for key, cost in _work(part).items()}:
-            waits = any(isinstance(part, Fits) and part.model in last for part in order.parts)
-            waiting.append((order, (waits, TURNS.index(order.turn)), work))
-    done: set[Any] = set()
 
-    def cost(work: dict[Any, float]) -> float:
-        return sum(seconds for key, seconds in work.items() if key not in done)
+    def place(order: Order) -> tuple[bool, int, int]:
+        is_table = order.turn in ("headline", "baselines")
+        is_long = isinstance(order, Fits) and not order.design.together  # a fit for each person
+        return order.model in last, TURNS.index(order.turn), order.seed if is_table else is_long
 
-    while waiting:
-        waiting.sort(key=lambda each: (each[1], np.nan_to_num(cost(each[2]), nan=np.inf)))
-        order, _, work = waiting.pop(0)
-        if new := work.keys() - done:
-            queue.append((order, len(new), cost(work)))
-        done |= new
+    queue: Queue = []
+    planned: set[Any] = set()
+    for order in sorted(orders, key=place):
+        if new := order.lacking() - planned:
+            queue.append((order, len(new), len(new) * order.seconds_per_fit()))
+        planned |= new
     return queue
 
 
@@ -110,13 +108,17 @@ def describe(queue: Queue) -> str:
     """Say what is left, and how long it takes."""
     if not queue:
         return "Every study is recorded."
+    table = pd.DataFrame(
+        [(order.turn, order.name, fits, seconds) for order, fits, seconds in queue],
+        columns=["turn", "name", "fits", "seconds"],
+    )
+    sums = table.groupby(["turn", "name"], sort=False).sum(min_count=1)
     lines = [
-        f"{order.turn:<12}{fits:>5} fits {_duration(seconds):>8}  {order.name}"
-        for order, fits, seconds in queue
+        f"{turn:<13}{fits:>5} fits {_duration(seconds):>8}  {name}"
+        for (turn, name), fits, seconds in sums.itertuples()
     ]
-    costs = pd.Series([seconds for *_, seconds in queue])
-    total = f"Left: {sum(fits for _, fits, _ in queue)} fits, about {_duration(costs.sum())}"
-    unknown = ", and those marked ?, which are like no recorded fit" * bool(costs.hasnans)
+    total = f"Left: {table['fits'].sum()} fits, about {_duration(table['seconds'].sum())}"
+    unknown = ", and those marked ?, which are like no recorded fit" * table["seconds"].hasnans
     return "\n".join([*lines, f"{total} on one core{unknown}."])
 
 
@@ -127,34 +129,29 @@ def _duration(seconds: float) -> str:
 
 
 @functools.lru_cache(2)
-def _in_memory(source: records.Source, folder: Path, high_pass: float | None) -> Dataset:
+def _in_memory(source: Source, folder: Path, high_pass: float | None) -> Dataset:
     """Reading sixty people takes as long as a fit, so each is read once."""
     dataset = source.open(folder, high_pass)
     load = functools.cache(lambda subject: dataset.load([subject]))
     return replace(dataset, read=lambda subject, **_: load(subject).copy(), channels=None)
 
 
-def run(queue: Queue, folder: Path, last: Collection[str] = ()) -> list[str]:
+def run(queue: Queue, folder: Path) -> list[str]:
     """Compute the missing rows, and return the names of the orders that failed."""
-    failed, queue, turn = [], list(queue), None
-    while queue:
-        if turn not in (None, queue[0][0].turn):  # the fits so far improve the guesses
-            queue = plan([order for order, *_ in queue], last) or queue
-        left = _duration(pd.Series([each[2] for each in queue]).sum())
-        order, fits, seconds = queue.pop(0)
-        turn = order.turn
+    failed = []
+    for number, (order, fits, seconds) in enumerate(queue):
+        left = _duration(pd.Series([each[2] for each in queue[number:]]).sum())
         clock = time.strftime("%H:%M")
         print(f"{clock} {order.name}: {fits} fits, {_duration(seconds)} of {left}", flush=True)
         try:
-            for part in (part for part in order.parts if part.lacking()):
-                opener = _in_memory if isinstance(part, Fits) else records.Source.open
-                part.record(opener(part.source, folder, part.high_pass))
-            if any(part.lacking() for part in order.parts):
+            opener = _in_memory if isinstance(order, Fits) else Source.open
+            order.record(opener(order.source, folder, order.high_pass))
+            if order.lacking():
                 raise ValueError("some of its fits gave no row.")
         except (OSError, ValueError, FloatingPointError) as error:
             print(f"Skipping it: {error}", flush=True)
             failed.append(order.name)
-    return failed
+    return list(dict.fromkeys(failed))
 
 
 def main() -> None:
@@ -182,7 +179,7 @@ def main() -> None:
     if not arguments.recordings:
         return print("To compute them: make record RECORDINGS=FOLDER")
     try:
-        failed = run(queue, folder.resolve(), last)
+        failed = run(queue, folder.resolve())
     except KeyboardInterrupt:
         raise SystemExit("Stopped. Every finished fit is kept; make tables draws them.") from None
     if not arguments.no_redraw:

@@ -12,11 +12,10 @@ from typing import Any
 
 import mne
 import pandas as pd
-import torch
-from threadpoolctl import threadpool_limits
 
 import mieeg
-from mieeg.book.records import EYES_OUT, GLANCE, RESULTS, SOURCES
+from mieeg.evaluation.fits import one_thread
+from mieeg.evaluation.stored import EYES_OUT, GLANCE, RESULTS, SOURCES
 
 TABLE = RESULTS / "schedule-search.csv"
 
@@ -82,6 +81,21 @@ def chosen(model: str) -> dict[str, Any] | None:
     return max(CANDIDATES[model], key=lambda schedule: scores[json.dumps(schedule)])
 
 
+def in_words(schedule: dict[str, Any]) -> str:
+    """Say how a schedule differs from ``quick``."""
+    phrases = {
+        "sfreq": "{:g} Hz",
+        "epochs": "{} epochs",
+        "batch_size": "batches of {}",
+        "lr": "rate {:g}",
+        "drop_prob": "dropout {:g}",
+        "weight_decay": "decay {:g}",
+        "recombine": "no recombining",
+        "crop": "crops",
+    }
+    return ", ".join(text.format(schedule[name]) for name, text in phrases.items() if name in schedule)
+
+
 def split(epochs: mne.BaseEpochs) -> tuple[mne.BaseEpochs, mne.BaseEpochs]:
     """Return each person's first 20 trials and their next 10. Run 12 has the last 15."""
     order = epochs.metadata.groupby("subject").cumcount().to_numpy()
@@ -118,8 +132,7 @@ def main() -> None:
     parser.add_argument("--models", nargs="+", choices=CANDIDATES, default=list(CANDIDATES))
     arguments = parser.parse_args()
     mne.set_log_level("error")
-    torch.set_num_threads(1)
-    with threadpool_limits(1):
+    with one_thread():
         search(arguments.recordings, arguments.models)
 
 

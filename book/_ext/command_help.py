@@ -6,7 +6,7 @@ from typing import Any
 from docutils import nodes
 from docutils.parsers.rst import Directive
 
-from mieeg.cli import build_parser
+from mieeg_lab.cli import build_parser
 
 
 class CommandHelp(Directive):

@@ -1,44 +1,24 @@
-"""A user's class or function: finding it, and all that it relies on, for a fingerprint."""
+"""All that a user's class or function relies on, for a fingerprint."""
 
 import dis
-import importlib.util
 import inspect
 import sys
 import sysconfig
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "platlib", "purelib"))
+_OURS = ("mieeg", "mieeg_fast", "mieeg_lab", "torch")
 _SETTINGS = (int, float, str, tuple, list, dict, np.ndarray)
-
-
-def from_file(named: str) -> Any:
-    """Run the Python file of ``FILE.py:NAME``, as the user asked, and return that definition."""
-    file, _, name = named.rpartition(":")
-    if not file.endswith(".py"):
-        raise ValueError(f"--network takes FILE.py:NAME, such as mine.py:MyNetwork, not {named}.")
-    if not (path := Path(file).expanduser().resolve()).is_file():
-        raise ValueError(f"There is no file {file}.")
-    spec: Any = importlib.util.spec_from_file_location(f"own_{path.stem}", path)
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    sys.path.append(str(path.parent))  # for the files beside it
-    try:
-        spec.loader.exec_module(module)
-    except Exception as error:
-        raise ValueError(f"{file} could not be run: {type(error).__name__}: {error}") from error
-    if not callable(getattr(module, name, None)):
-        raise ValueError(f"{file} defines no class or function called {name}.")
-    return getattr(module, name)
 
 
 def is_own(value: Any) -> bool:
     """Whether a class, function or module is the user's, and not an installed library's."""
     name = value.__name__ if inspect.ismodule(value) else value.__module__ or ""
     file = getattr(sys.modules.get(name), "__file__", None) or ""
-    built_in = name in sys.builtin_module_names or name.partition(".")[0] in ("mieeg", "torch")
+    built_in = name in sys.builtin_module_names or name.partition(".")[0] in _OURS
     return name == "__main__" or not (built_in or file.startswith(_INSTALLED))
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import tempfile
 import uuid
 from pathlib import Path
 
@@ -20,6 +21,10 @@ def require_writable(path: Path, overwrite: bool) -> None:
         raise IsADirectoryError(f"{path} is a folder; name a file.")
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. To replace it, pass overwrite=True (--overwrite).")
+    try:
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise OSError(error.errno, f"Cannot write in {path.parent}: {error.strerror}") from error
 
 
 def write_atomically(path: Path, content: bytes) -> None:

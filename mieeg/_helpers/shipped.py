@@ -14,7 +14,7 @@ from typing import Any
 
 RECORD = Path(__file__).with_suffix(".json")
 _MODELS = Path(__file__).parents[1] / "models"
-_NO_LAYERS = {"__init__", "best", "catalogue", "network", "released"}
+_NO_LAYERS = {"__init__", "best", "catalogue", "network"}
 _seen_edited: set[str] = set()  # undoing an edit does not unload it
 
 

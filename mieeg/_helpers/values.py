@@ -22,24 +22,53 @@ class Registered:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if cls.__module__.startswith("mieeg."):
+        if cls.__module__.startswith("mieeg.") and "._compat." not in cls.__module__:
             _KNOWN[cls.__name__] = cls
+
+
+@dataclasses.dataclass(frozen=True)
+class NotSaved(Registered):
+    """Stands where a stored recipe had a user's own code, of which a file keeps only the name."""
+
+    name: str
+
+    def __call__(self, *_: Any, **__: Any) -> Any:
+        raise ValueError(
+            f"This recipe was read from a file, which could not hold your {self.name}. To train "
+            "with it, put it back with recipe.replace(...) or overrides."
+        )
+
+
+def name_of(value: Any) -> str:
+    """Return what a user's class, function or object is called."""
+    value = value.func if isinstance(value, functools.partial) else value
+    return getattr(value, "__name__", type(value).__name__)
 
 
 def _is_known(cls: object) -> bool:
     return isinstance(cls, type) and _KNOWN.get(cls.__name__) is cls
 
 
-def encode(value: Any, *, for_fingerprint: bool = False, left_out: Mapping[int, str] = {}) -> Any:
+def encode(
+    value: Any,
+    *,
+    for_fingerprint: bool = False,
+    left_out: Mapping[int, str | NotSaved] = {},
+    by_name: bool = False,
+) -> Any:
     """Turn a value into what JSON can hold.
 
     For a fingerprint, fields at their defaults are left out, so that a new option does not
     outdate old results, and users' own objects are described instead of refused. Objects whose
-    ``id`` is in ``left_out`` are replaced by their names there.
+    ``id`` is in ``left_out`` are replaced by their names there. With ``by_name``, so is all else
+    that JSON cannot hold.
     """
-    inner = functools.partial(encode, for_fingerprint=for_fingerprint, left_out=left_out)
+    inner = functools.partial(
+        encode, for_fingerprint=for_fingerprint, left_out=left_out, by_name=by_name
+    )
     if id(value) in left_out:
-        return {"own": left_out[id(value)]}
+        substitute = left_out[id(value)]
+        return {"own": substitute} if isinstance(substitute, str) else inner(substitute)
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and value.is_integer() and for_fingerprint:
@@ -65,11 +94,12 @@ def encode(value: Any, *, for_fingerprint: bool = False, left_out: Mapping[int, 
         return {"value": type(value).__name__, "fields": fields}
     if for_fingerprint:
         return inner(_describe(value))
-    name = getattr(value, "__name__", type(value).__name__)
+    if by_name:
+        return inner(NotSaved(name_of(value)))
     raise ValueError(
-        f"This decoder cannot be saved: {name} is not part of mieeg, and a file that holds no "
-        "code could not rebuild it. A network of your own can be saved, but not a classifier, "
-        "a step or a loss."
+        f"This decoder cannot be saved: {name_of(value)} is not part of mieeg, and a file that "
+        "holds no code could not rebuild it. A network of your own can be saved, and whatever "
+        "only training needs, but not a classifier or a preprocessing step."
     )
 
 
@@ -140,20 +170,26 @@ def _describe(value: Any) -> Any:
     if hasattr(value, "get_params"):
         return [type(value), value.get_params(deep=False)]
     if hasattr(value, "state_dict"):
-        return [type(value), repr(value), value.state_dict(), *_own_layers(value)]
+        return [_written_class(value), repr(value), value.state_dict(), *_own_layers(value)]
     if dataclasses.is_dataclass(value):
         return [type(value), vars(value)]
     return repr(value)
+
+
+def _written_class(layer: Any) -> type:
+    """A layer's class as its author wrote it, without what the fast forms or 0.1.0's parts add."""
+    cls = getattr(type(layer), "plain_class", type(layer))
+    return getattr(cls, "without_stem", cls)
 
 
 def _own_layers(network: Any) -> list[Any]:
     """The classes and settings of the user's layers in a ready-made network, which repr omits."""
     found: list[Any] = []
     for layer in getattr(network, "modules", list)():
-        if is_own(type(layer)):
+        if is_own(_written_class(layer)):
             public = {k: v for k, v in vars(layer).items() if k[0] != "_" and k != "training"}
             found += sorted((k, v) for k, v in public.items() if can_encode(v))
-            found += [] if layer is network else [type(layer)]
+            found += [] if layer is network else [_written_class(layer)]
     return found
 
 

@@ -1,23 +1,26 @@
-"""What the book's chapters share: their parameters, their studies and how they show things."""
+"""What the book's notebooks share: a page, its studies over many people, and a paper's claims."""
 
-from mieeg.book.chapter import Chapter
+from mieeg._compat.names import forwarding
 from mieeg.book.claims import Claim
-from mieeg.book.display import say, show_figure, show_source, show_table
-from mieeg.book.experiments import show_published
-from mieeg.book.lesson import Lesson
+from mieeg.book.display import say, show_figure, show_table
+from mieeg.book.exercises import exercise, same_as
+from mieeg.book.experiments import show_means, show_published
+from mieeg.book.page import Page
 from mieeg.book.records import published, published_scores
 from mieeg.book.study import Study
 
 __all__ = [
-    "Chapter",
     "Claim",
-    "Lesson",
+    "Page",
     "Study",
+    "exercise",
     "published",
     "published_scores",
+    "same_as",
     "say",
     "show_figure",
+    "show_means",
     "show_published",
-    "show_source",
     "show_table",
 ]
+__getattr__ = forwarding(__name__)

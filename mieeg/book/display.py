@@ -1,16 +1,17 @@
 """Notebook output. Names from users' files are always shown as text."""
 
 import html
-import inspect
 import io
-import textwrap
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mieeg._compat.names import forwarding
 from mieeg._helpers.checks import import_extra
+
+__getattr__ = forwarding(__name__)
 
 
 def _display(bundle: dict[str, Any], **options: Any) -> Any:
@@ -61,9 +62,3 @@ def _table(table: pd.DataFrame, digits: int) -> dict[str, str]:
     with pd.option_context("display.max_colwidth", None):
         page = f'<div class="{kind}">{table.to_html(border=0, **style)}</div>'
         return {"text/plain": table.to_string(**style), "text/html": page}
-
-
-def show_source(*objects: Any) -> None:
-    """Show the source of functions or classes, as it is in the library."""
-    code = "\n\n".join(textwrap.dedent(inspect.getsource(each)) for each in objects)
-    _display({"text/plain": code, "text/markdown": f"````python\n{code}````"})

@@ -1,5 +1,6 @@
 """The papers' experiments on public data, and the scores that readers have sent in for them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -128,6 +129,21 @@ def show_published(
         shown.loc["Measured here", "Mean"] = shown.iloc[-1].drop("Mean").mean(skipna=False)
     last = "" if measured is None else f" Last row: {origin}"
     show_table(shown.rename_axis(index=None, columns=None), f"{caption}.{last}")
+
+
+def show_means(
+    paper: str, columns: Mapping[str, Mapping[str, str]], caption: str, by: str = "model"
+) -> None:
+    """Show a paper's mean accuracies, with a row for each model or for each variant.
+
+    ``columns`` gives each heading the keywords of :func:`mieeg.book.published` that fill it.
+    """
+    scores = {
+        heading: records.published(paper, subject="mean", metric="accuracy", **which).set_index(by)
+        for heading, which in columns.items()
+    }
+    table = pd.concat({heading: rows["value"] for heading, rows in scores.items()}, axis=1)
+    show_table(table.rename(records.NAMES), f"Published mean accuracy (%). {caption}", digits=2)
 
 
 def side_by_side(rows: pd.DataFrame, published: pd.Series | None) -> pd.DataFrame:

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 import torch
 from sklearn.base import clone
-from threadpoolctl import threadpool_limits
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
 from mieeg.decoder import Decoder
+from mieeg.evaluation.fits import one_thread
 from mieeg.evaluation.plan import count_channels
 from mieeg.explain import network_inputs
 
@@ -50,18 +50,14 @@ def seconds_for_a_fit(decoder: Decoder, train: mne.BaseEpochs) -> tuple[float, f
 
 def _step_times(decoder: Decoder, train: mne.BaseEpochs) -> list[float]:
     """Fit on one thread, as an evaluation does, and return when it began and each step ended."""
-    times, threads = [time.perf_counter()], torch.get_num_threads()
+    times = [time.perf_counter()]
 
     def note(optimiser: torch.optim.Optimizer, *_: Any) -> None:
         optimiser.param_groups[0]["params"][0].detach().sum().item()  # waits for a GPU
         times.append(time.perf_counter())
 
-    try:
-        torch.set_num_threads(1)
-        with threadpool_limits(1), register_optimizer_step_post_hook(note):
-            decoder.fit(train)
-    finally:
-        torch.set_num_threads(threads)
+    with one_thread(), register_optimizer_step_post_hook(note):
+        decoder.fit(train)
     return times
 
 

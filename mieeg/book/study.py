@@ -1,5 +1,6 @@
 """A study's results, and the ways in which chapters present them."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,8 +14,11 @@ from mieeg._helpers.checks import listing
 from mieeg.book.display import say, show_figure, show_table
 from mieeg.book.experiments import show_published, show_readers
 from mieeg.book.records import NAMES, published_scores
-from mieeg.evaluation.statistics import compare, confusion, mean_interval, per_subject, summarise
+from mieeg.evaluation.intervals import mean_score
+from mieeg.evaluation.statistics import compare, per_subject, summarise
 from mieeg.evaluation.verdicts import paired_gain, shares_fits, verdicts
+
+NOT_MEASURED = "Run this chapter with run_studies=True to measure it."
 
 
 @dataclass
@@ -42,7 +46,7 @@ class Study:
     @property
     def n_classes(self) -> int:
         """How many classes the decoders told apart."""
-        return len(confusion(self.table))
+        return len({label for cell in self.table["classes"].unique() for label in json.loads(cell)})
 
     def has(self, *labels: str) -> bool:
         """Say what has not been measured, and return whether there is enough to show."""
@@ -50,9 +54,9 @@ class Study:
         missing = [label for label in self.labels if label not in present]
         if missing and not self._noted:
             self._noted = True
-            partly = len(present) > 1
+            partly = bool(present)
             what = f"Not measured: {'; '.join(missing)}." if partly else "Not measured."
-            say(f"{what} Run this chapter with run_studies=True to measure it.", "not-measured")
+            say(f"{what} {NOT_MEASURED}", "not-measured")
         return bool(present) and present >= set(labels)
 
     def spelled(self) -> "Study":
@@ -90,6 +94,7 @@ class Study:
                 "high": "to",
                 "sda": "SDA",
                 "are": "ARE",
+                "seeds": "Seeds",
             }
             table = summarise(self.table)[list(names)].rename(columns=names)
             explained = (
@@ -108,18 +113,25 @@ class Study:
         """Show the methods from best to worst, each beside its score on control electrodes."""
         if not self.has():
             return
-        scores = {"All electrodes": 100 * per_subject(self.table)}
-        caption = f"Mean accuracy over people, with its 95 % interval.{self._luck()} {self.origin}"
+        conditions = {"All electrodes": self}
         if control is not None and control.has():
-            scores = {"Central electrodes": scores["All electrodes"]}
-            scores["Frontal control"] = 100 * per_subject(control.table)
+            conditions = {"Central electrodes": self, "Frontal control": control}
         order = self.means().sort_values(ascending=False, kind="stable").index
-        scores = {
-            name: own.reindex(columns=order).rename(columns=NAMES) for name, own in scores.items()
+        scores = {}
+        for name, study in conditions.items():
+            rows = dict(iter(study.table.groupby("variant")))
+            scores[name] = {NAMES.get(n, n): rows.get(n) for n in order}
+        caption = f"Mean accuracy over people, with its 95 % interval.{self._luck(2)} {self.origin}"
+        means = {
+            name: {label: None if rows is None else mean_score(rows) for label, rows in own.items()}
+            for name, own in scores.items()
         }
-        show_figure(viz.ranking(scores, 100 / self.n_classes), caption)
-        cells = {f"{name} (%)": own.apply(_with_interval) for name, own in scores.items()}
-        show_table(pd.DataFrame(cells), "The same in numbers.")
+        show_figure(viz.ranking(means, 100 / self.n_classes), caption)
+        cells = {
+            f"{name} (%)": {label: in_words(rows) for label, rows in own.items()}
+            for name, own in scores.items()
+        }
+        show_table(pd.DataFrame(cells), "The same in numbers, with each score's number of seeds.")
 
     def gains(self, best: str) -> None:
         """Explore: show the gain of ``best`` over each other method, without a verdict."""
@@ -206,9 +218,13 @@ class Study:
         levelled = fits.dropna(subset="levelled_off").groupby("variant")["levelled_off"]
         return levelled.apply(lambda own: f"{(~own).sum()} of {len(own)}")
 
-    def _luck(self) -> str:
-        shared = shares_fits(self.table)
-        return " People share each fit, and these intervals leave out its luck." * shared
+    def _luck(self, counted_from: float = np.inf) -> str:
+        if not shares_fits(self.table):
+            return ""
+        if self.table.groupby("variant")["seed"].nunique().min() >= counted_from:
+            return " People share each fit, and the intervals count its luck."
+        which = "these intervals leave" if counted_from == np.inf else "one seed's interval leaves"
+        return f" People share each fit, and {which} out its luck."
 
     def _compares(self, *labels: str) -> bool:
         return self.has(*labels) and self.table["variant"].nunique() > 1
@@ -232,8 +248,14 @@ def require_backing(sentence: str, holds: Any) -> None:
         raise AssertionError(f"The text says that {sentence}, but the recorded rows do not.")
 
 
-def _with_interval(values: pd.Series) -> str:
-    return "{:.1f} ({:.1f} to {:.1f})".format(*mean_interval(values)) if values.count() else "–"
+def in_words(rows: pd.DataFrame | None, digits: int = 1) -> str:
+    """Return one decoder's mean accuracy in per cent, its 95 % interval and its number of seeds."""
+    if rows is None or rows.empty:
+        return "not measured"
+    score, seeds = mean_score(rows), rows["seed"].nunique()
+    low, high = score.interval()
+    interval = f"{low:.{digits}f} to {high:.{digits}f}"
+    return f"{score.mean:.1f} ({interval}; {seeds} seed{'s' * (seeds > 1)})"
 
 
 def _p_value(p: float) -> str:

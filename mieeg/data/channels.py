@@ -96,6 +96,14 @@ def locate(ch_names: Sequence[str], info: mne.Info | None = None) -> np.ndarray:
     return positions
 
 
+def channel_info(ch_names: Sequence[str], positions: np.ndarray | None) -> list[dict]:
+    """Return MNE's description of each EEG channel, as braindecode's ``chs_info`` takes it."""
+    channels = mne.create_info(list(ch_names), 250.0, "eeg")["chs"]
+    for channel, place in zip(channels, [] if positions is None else positions, strict=False):
+        channel["loc"][:3] = place
+    return channels
+
+
 def scalp_info(ch_names: Sequence[str], positions: np.ndarray | None = None) -> mne.Info:
     """Return an ``mne.Info`` with electrodes at ``positions``, or where their names put them."""
     positions = locate(ch_names) if positions is None else positions
@@ -108,3 +116,14 @@ def scalp_info(ch_names: Sequence[str], positions: np.ndarray | None = None) -> 
     places = dict(zip(ch_names, positions, strict=True))
     info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
     return info
+
+
+def nearest(ch_names: list[str], *wanted: str) -> list[int]:
+    """Return the row of each wanted electrode, or of the closest one that the cap has.
+
+    If no channel has a known place, the first rows stand in.
+    """
+    distance = np.linalg.norm(locate(wanted)[:, None] - locate(ch_names), axis=-1)
+    if np.isnan(distance).all():
+        return [row % len(ch_names) for row in range(len(wanted))]
+    return np.nanargmin(distance, axis=1).tolist()

@@ -1,8 +1,10 @@
-"""Finding trials that were given twice, which would be tested on after being trained on."""
+"""Finding trials that repeat or overlap, which would be tested on after being trained on."""
 
 import mne
 import numpy as np
+from scipy import sparse
 
+_PATTERN = 64  # samples: a shorter overlap goes unnoticed
 _ALIKE = 0.7  # unrelated trials come to about 0.1, and a filtered or rounded copy to nearly 1
 
 
@@ -30,3 +32,29 @@ def find_copies(epochs: mne.BaseEpochs) -> dict[int, int]:
         firsts = alike.argmax(axis=1).tolist()
         copies |= {i: first for i, first in enumerate(firsts, start) if first < i}
     return copies
+
+
+def overlap_groups(epochs: mne.BaseEpochs) -> np.ndarray:
+    """Return a number for each trial, which trials that share samples after their cues share.
+
+    A trial's first rises and falls are looked for in the others, so windows are found in any
+    order, even if each has since been shifted or scaled.
+    """
+    picks = mne.pick_types(epochs.info, eeg=True)
+    n_times = int(np.sum(epochs.times >= 0))
+    if not len(picks) or n_times <= _PATTERN:
+        return np.arange(len(epochs))
+    data = epochs.get_data(copy=False, verbose="error")[..., -n_times:]
+    liveliest = picks[np.nan_to_num(data[:8, picks].std(axis=-1)).min(axis=0).argmax()]
+    slopes = np.diff(data[:, liveliest])
+    patterns = (slopes > 0).astype(np.uint64)
+    for width in 2 ** np.arange(6, dtype=np.uint64):  # doubled six times, to 64 bits
+        patterns = patterns[:, : -int(width)] << width | patterns[:, int(width) :]
+    starters = dict(zip(patterns[:, 0].tolist(), range(len(data)), strict=True))
+    links = sparse.lil_array((len(data), len(data)), dtype=bool)
+    for trial, time in zip(*np.nonzero(np.isin(patterns, patterns[:, 0])), strict=True):
+        other = starters[int(patterns[trial, time])]
+        late, early = slopes[trial, time:], slopes[other, : slopes.shape[1] - time]
+        if other != trial and late @ early > 0.9999 * np.linalg.norm(late) * np.linalg.norm(early):
+            links[trial, other] = True
+    return sparse.csgraph.connected_components(links, directed=False)[1]

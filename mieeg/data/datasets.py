@@ -11,8 +11,8 @@ import mne
 
 from mieeg._helpers.checks import listing, require_choice
 from mieeg._helpers.memory import give_back_memory
-from mieeg.data import public, readers, simulated
-from mieeg.data.names import natural_order, subject_id
+from mieeg.data import folders, public, simulated
+from mieeg.data.names import subject_id
 from mieeg.data.trials import describe_trials, high_pass_of, join, pick_channels, without_artefacts
 
 DATASETS = ("simulated", *public.PUBLIC)
@@ -61,7 +61,10 @@ class Dataset:
         return without_artefacts(epochs) if self.drop_artefacts else epochs
 
     def _one(self, subject: Any) -> mne.BaseEpochs:
-        epochs = self.read(subject, **({"high_pass": self.high_pass} if self.high_pass else {}))
+        if self.high_pass:
+            epochs = self.read(subject, high_pass=self.high_pass)
+        else:
+            epochs = self.read(subject)
         return pick_channels(epochs, self.channels) if self.channels else epochs
 
 
@@ -75,14 +78,25 @@ def open_dataset(
     high_pass: float | None = None,
     **reading: Any,
 ) -> Dataset:
-    """Check a dataset's name and subjects without reading any trials; see :func:`load`."""
-    if (
-        isinstance(dataset, str | Path)
-        and dataset not in DATASETS
-        and Path(dataset).expanduser().is_dir()
-    ):
-        chosen = None if channels == "all" else channels
-        opened, channels = _folder(Path(dataset).expanduser(), channels=chosen, **reading), None
+    """Check a dataset's name and subjects without reading any trials.
+
+    Parameters
+    ----------
+    dataset : str, path, mne.Epochs, Dataset or MOABB dataset
+        A name or a folder, as for :func:`mieeg.load`, or trials in volts that are in memory.
+    subjects, data_dir, channels, drop_artefacts, high_pass, **reading
+        See :func:`mieeg.load`.
+
+    Returns
+    -------
+    Dataset
+        What :func:`mieeg.evaluate` reads a subject at a time.
+    """
+    is_path = isinstance(dataset, str | Path) and dataset not in DATASETS
+    if is_path and Path(dataset).expanduser().is_dir():  # type: ignore[arg-type]
+        reading["channels"] = None if channels == "all" else channels
+        opened = _folder(Path(dataset).expanduser(), reading)  # type: ignore[arg-type]
+        channels = None  # the readers have picked them
     elif reading:
         raise ValueError(f"{listing(reading)}: only a folder of recordings takes this option.")
     else:
@@ -168,7 +182,8 @@ def download(
     large : bool
         Allow the single download of 65.6 GB that ``"wbcic_mi"`` needs.
     """
-    read = (opened := open_dataset(dataset, subjects, data_dir)).read
+    opened = open_dataset(dataset, subjects, data_dir)
+    read = opened.read
     if isinstance(read, partial) and read.func is public.read_subject:
         name, known, moabb_dataset, folder = read.args
         public.download_subjects(name, known, moabb_dataset, folder, opened.subjects, large)
@@ -181,8 +196,14 @@ def _find(
         return dataset
     if isinstance(dataset, mne.BaseEpochs):
         return _in_memory(dataset)
+    if hasattr(dataset, "subject_list") and not isinstance(dataset, type):
+        known = public.describe_moabb(dataset)
+        read = partial(public.read_subject, dataset.code, known, dataset, data_dir)
+        return Dataset(dataset.code, tuple(dataset.subject_list), read)
     if not isinstance(dataset, str | Path):
-        raise TypeError(f"A dataset is a name, a folder or Epochs, not {type(dataset).__name__}.")
+        raise TypeError(
+            f"A dataset is a name, a folder, Epochs or MOABB's, not {type(dataset).__name__}."
+        )
     if dataset == "simulated":
         return Dataset("simulated", tuple(range(1, 10)), _simulate)
     found = public.find_public(dataset) if str(dataset).isidentifier() else None  # type: ignore[arg-type]
@@ -218,17 +239,11 @@ def _simulate(subject: int, high_pass: float | None = None) -> mne.BaseEpochs:
     return epochs.filter(high_pass, None, verbose="error") if high_pass else epochs
 
 
-def _folder(folder: Path, **reading: Any) -> Dataset:
-    homes = [home for home in sorted(folder.glob("sub-*"), key=natural_order) if home.is_dir()]
-    files: dict[int | str, list[Path]] = {}
-    for home in homes or [folder]:
-        if found := readers.find_recordings(home):
-            files.setdefault(subject_id(home.name) if homes else 1, []).extend(found)
-    if not files:
-        raise ValueError(f"{folder} holds no recording: none of {listing(readers.SUFFIXES)}.")
+def _folder(folder: Path, reading: dict[str, Any]) -> Dataset:
+    files = folders.recordings_by_subject(folder)
 
     def read(subject: int | str, high_pass: float | None = None) -> mne.BaseEpochs:
-        epochs = readers.read(files[subject], high_pass=high_pass, **reading)
+        epochs = folders.read(files[subject], high_pass=high_pass, **reading)
         with mne.use_log_level("error"):
             epochs.metadata = epochs.metadata.assign(subject=subject)
         return epochs

@@ -15,10 +15,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TextIO
-from unittest import mock
 
 import mne
 
+from mieeg._helpers.patching import replaced
 from mieeg.data.downloads import MIRROR, DownloadError, fetch, flaw, progress_stream, prune
 
 _ONE_AT_A_TIME = threading.RLock()  # MOABB's settings belong to the whole process
@@ -64,7 +64,7 @@ class Files:
         top = next(folder for folder in (self.root, *self.root.parents) if folder.exists())
         try:
             self.root.mkdir(parents=True, exist_ok=True)
-            ours = mock.patch.object(download, "retrieve", self._retrieve)
+            ours = replaced(vars(download), retrieve=self._retrieve)
             with _ONE_AT_A_TIME, self._settings(), quiet(), ours:
                 with contextlib.suppress(_Absent):
                     return dataset.get_data([subject])[subject]
@@ -119,13 +119,11 @@ class Files:
                 raise DownloadError(f"MOABB's provider is nemar, which failed: {error}") from error
             _MIRROR_FAILED.add(dataset.nemar_id)
 
-    @contextlib.contextmanager
-    def _settings(self) -> Iterator[None]:
+    def _settings(self) -> contextlib.AbstractContextManager:
         """Name the folder in the environment, or MOABB edits the user's MNE configuration."""
         single = [k for k in (*mne.get_config(), *os.environ) if k.startswith("MNE_DATASETS_")]
         settings = {key: str(self.root) for key in single if self.chosen and key.endswith("_PATH")}
-        with mock.patch.dict(os.environ, settings, MNE_DATA=str(self.root)):
-            yield
+        return replaced(os.environ, **settings, MNE_DATA=str(self.root))
 
 
 @contextlib.contextmanager

@@ -34,12 +34,17 @@ class Public:
     sfreq: float | None = None  # in hertz, where a few people were recorded at another rate
     files: tuple[str, ...] = ()  # of subject {0}, in the folder
     megabytes: float = 0  # roughly, for one subject
+    citation: str = ""
 
 
 def _physionet_files(*runs: int) -> tuple[str, ...]:
     return tuple(f"S{{0:03d}}/S{{0:03d}}R{run:02d}.edf" for run in runs)
 
 
+_BCI_IV = "BCI Competition IV: Tangermann et al., Frontiers in Neuroscience 6, 2012"
+_PHYSIONET = (
+    "PhysioNet: Schalk et al., IEEE TBME 51, 2004, and Goldberger et al., Circulation 101, 2000"
+)
 PUBLIC = {
     "bci_iv_2a": Public(
         "BNCI2014_001",
@@ -47,12 +52,14 @@ PUBLIC = {
         folder="MNE-bnci-data/~bci/database/001-2014",
         files=("A{0:02d}T.mat", "A{0:02d}E.mat"),
         megabytes=87,
+        citation=_BCI_IV,
     ),
     "bci_iv_2b": Public(
         "BNCI2014_004",
         folder="MNE-bnci-data/~bci/database/004-2014",
         files=("B{0:02d}T.mat", "B{0:02d}E.mat"),
         megabytes=50,
+        citation=_BCI_IV,
     ),
     "openbmi": Public(
         "Lee2019_MI",
@@ -62,12 +69,14 @@ PUBLIC = {
         folder="MNE-lee2019-mi-data/gigadb-datasets/live/pub/10.5524/100001_101000/100542",
         files=tuple(f"session{n}/s{{0}}/sess0{n}_subj{{0:02d}}_EEG_MI.mat" for n in (1, 2)),
         megabytes=1200,
+        citation="OpenBMI: Lee et al., GigaScience 8, 2019",
     ),
     "wbcic_mi": Public(
         "Yang2025",
         {"paradigm_type": "3C"},
         protocol="within-session",
         folder="MNE-yang2025-data",
+        citation="WBCIC-MI: Yang et al., Scientific Data 12, 2025",
     ),
     "physionet": Public(
         "PhysionetMI",
@@ -79,6 +88,7 @@ PUBLIC = {
         seconds=4.0,
         files=_physionet_files(4, 6, 8, 10, 12, 14),
         megabytes=15.4,
+        citation=_PHYSIONET,
     ),
 }
 PUBLIC["physionet_lr"] = replace(
@@ -102,9 +112,16 @@ def find_public(name: str) -> tuple[Public, Any] | None:
     with quiet():
         dataset = classes[public.moabb_class](**public.arguments)
     vars(dataset).update(public.attributes)
+    describe_moabb(dataset)
+    return public, dataset
+
+
+def describe_moabb(dataset: Any) -> Public:
+    """Return the description of a MOABB object that is read as it is, if it holds imagery."""
+    name = type(dataset).__name__
     if dataset.paradigm != "imagery":
         raise ValueError(f"MOABB's {name} holds {dataset.paradigm} data, not motor imagery.")
-    return public, dataset
+    return Public(name)
 
 
 def read_subject(

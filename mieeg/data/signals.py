@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -17,6 +17,9 @@ from mieeg.data.trials import join, laplacian_as_eeg
 from mieeg.data.units import UNITS
 from mieeg.data.units import FlatSignalError as FlatSignalError
 from mieeg.data.units import check_amplitude as check_amplitude
+
+#: Epochs in volts, a list of them, or an array of shape (trials, channels, times).
+Trials: TypeAlias = mne.BaseEpochs | Sequence[mne.BaseEpochs] | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -85,16 +88,28 @@ class TrainingSet:
     def select(self, trials: np.ndarray) -> "TrainingSet":
         """Return some of the trials."""
         kept = {name: getattr(self, name)[trials] for name in ("data", "y", "people")}
-        return replace(self, **kept, sessions=self.sittings()[trials])
+        return replace(self, **kept, sessions=self.session_numbers()[trials])
 
-    def sittings(self) -> np.ndarray:
+    def session_numbers(self) -> np.ndarray:
         """Number each trial by its person and session together."""
         sessions = 0 * self.people if self.sessions is None else self.sessions
         return np.unique(self.people * (sessions.max() + 1) + sessions, return_inverse=True)[1]
 
+    sittings = session_numbers  # its released name
 
-def as_trials(X: Any) -> mne.BaseEpochs | np.ndarray:
+
+@dataclass(frozen=True, eq=False)
+class TrialOf:
+    """One trial of some Epochs. scikit-learn can split a list of these without copying any."""
+
+    epochs: mne.BaseEpochs
+    index: int
+
+
+def as_trials(X: Trials) -> mne.BaseEpochs | np.ndarray:
     """Return Epochs for Epochs or a list of them, and a 3-D array for anything else."""
+    if isinstance(X, list) and X and isinstance(X[0], TrialOf):
+        X = X[0].epochs[[trial.index for trial in X]]
     if isinstance(X, list | tuple) and X and all(isinstance(x, mne.BaseEpochs) for x in X):
         X = join(X)
     if isinstance(X, mne.BaseEpochs):

@@ -1,9 +1,11 @@
 """Aligning fitted pipelines to a new session or cap, without labels."""
 
+import warnings
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
+import mne
 import numpy as np
 from sklearn.utils import gen_batches
 
@@ -25,6 +27,17 @@ def require_alignment(recipe: Recipe) -> None:
         raise ValueError(
             f"{recipe.name} cannot adapt, since it does not align its trials. Use the model best, "
             f"or in Python mieeg.models.get_recipe({recipe.name!r}).aligned()."
+        )
+
+
+def warn_of_people(trials: mne.BaseEpochs | np.ndarray) -> None:
+    """Warn if the trials that one alignment is to fit are several people's."""
+    metadata = getattr(trials, "metadata", None)
+    if metadata is not None and "subject" in metadata and metadata["subject"].nunique() > 1:
+        warnings.warn(
+            f"These trials are of {metadata['subject'].nunique()} people, but a decoder adapts to "
+            "one session. Adapt to each in turn, or use predict(..., adapt=True).",
+            stacklevel=3,
         )
 
 

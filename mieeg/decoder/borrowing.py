@@ -46,7 +46,7 @@ def with_replayed(
     """
     if any(getattr(own, n) != getattr(others, n) for n in ("layout", "ch_names", "classes")):
         return None
-    rng, sessions = np.random.default_rng(seed), others.sittings()
+    rng, sessions = np.random.default_rng(seed), others.session_numbers()
     picks = [
         rng.permutation(np.flatnonzero(sessions == session))[:_PER_SESSION]
         for session in rng.permutation(np.unique(sessions))
@@ -67,7 +67,7 @@ def _together(*parts: TrainingSet) -> TrainingSet:
         data=np.concatenate([part.data for part in parts]),
         y=np.concatenate([part.y for part in parts]),
         people=np.concatenate([p.people + first for p, first in zip(parts, firsts, strict=False)]),
-        sessions=np.concatenate([part.sittings() for part in parts]),
+        sessions=np.concatenate([part.session_numbers() for part in parts]),
     )
 
 

@@ -2,13 +2,15 @@
 
 import copy
 import dataclasses
+import warnings
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
+from mieeg._helpers.checks import require_choice
 from mieeg._helpers.values import fingerprint
 from mieeg.data.signals import Layout, TrainingSet
 from mieeg.decoder import adaptation, borrowing
@@ -89,6 +91,27 @@ def mix(pipelines: Sequence[Pipeline], windows: Sequence[np.ndarray]) -> np.ndar
     """Return the weighted mean of each pipeline's probabilities (trials, windows, classes)."""
     weights = [each.weight for each in pipelines]
     return np.average([each.mean(axis=1) for each in windows], axis=0, weights=weights)
+
+
+def class_weights(wanted: str | Mapping[Any, float] | None, trials: TrainingSet) -> Any:
+    """Return each class's weight, or None. Without any, warn of classes that are rare."""
+    counts = np.bincount(trials.y)
+    if wanted is None:
+        if counts.max() > 2 * counts.min() + 4:
+            warnings.warn(
+                f"The classes are unbalanced, from {counts.min()} trials of "
+                f"{trials.classes[counts.argmin()]} to {counts.max()}, so the rare ones will "
+                "seldom be predicted. Give class_weight='balanced' (--class-weight balanced).",
+                stacklevel=3,
+            )
+        return None
+    if wanted == "balanced":
+        return counts.mean() / counts
+    if not isinstance(wanted, Mapping) or not all(weight > 0 for weight in wanted.values()):
+        raise ValueError(f"class_weight is 'balanced' or a dict of positive numbers: {wanted!r}.")
+    for label in wanted:
+        require_choice("class in class_weight", label, trials.classes)
+    return np.array([wanted.get(label, 1.0) for label in trials.classes], dtype=float)
 
 
 def temper(probabilities: np.ndarray, temperature: float) -> np.ndarray:

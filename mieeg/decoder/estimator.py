@@ -10,6 +10,7 @@ from typing import Any, Self
 import mne
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
@@ -17,9 +18,10 @@ from torch import nn
 from mieeg._helpers.checks import listing
 from mieeg._helpers.values import can_encode
 from mieeg.data.channels import channel_key, locate
-from mieeg.data.signals import Layout, TrainingSet, as_trials, cut
-from mieeg.data.trials import describe_trials, labels_of
+from mieeg.data.signals import Layout, TrainingSet, Trials, as_trials, cut
+from mieeg.data.trials import describe_trials
 from mieeg.decoder import adaptation, ensemble, storage
+from mieeg.decoder.inputs import given_labels, good_channels, session_numbers
 from mieeg.decoder.pipeline import Pipeline, Runtime
 from mieeg.decoder.transfer import match_members
 from mieeg.models import RECIPES, get_recipe
@@ -60,13 +62,22 @@ class Decoder(ClassifierMixin, BaseEstimator):
         Channels and classes are matched by name. ``"pretrained:left-right"`` starts ``"best"``.
     threshold : float
         The probability below which :meth:`predict_or_abstain` gives no class.
-    fused : bool
-        Use the faster layers that compute the same function.
+    fused : bool or "always"
+        On a CPU, train and predict with faster layers that compute the same function.
+        ``"always"`` also gives a GPU their algebraic rewrites, which is untried on a real one.
     progress : bool, optional
         Show a progress bar. By default, only on a terminal.
     skip : float, optional
         Read no sample from before this many seconds after the cue, in training or testing, so
         that the eyes' glance at the cue cannot be decoded; see :meth:`mieeg.Recipe.skipping`.
+    class_weight : "balanced" or dict, optional
+        Multiply each class's probability by its weight. ``"balanced"`` undoes the preference for
+        the classes that had more training trials.
+    deterministic : bool
+        Keep cuDNN to algorithms that repeat exactly. False lets it pick the fastest.
+    cuda_graph : bool
+        Record a training step as a CUDA graph, and replay it. The fit checks the replay against
+        ordinary steps, and goes back to those with a warning. It is untried on a real card.
 
     Attributes
     ----------
@@ -85,10 +96,13 @@ class Decoder(ClassifierMixin, BaseEstimator):
         If not empty, any cap will do that has an electrode from each of these groups.
     must_adapt_ : bool
         Whether it is aligned to nobody yet, and so warns if it predicts without adapting.
+    class_weight_ : ndarray of shape (classes,) or None
+        What ``class_weight`` came to.
     """
 
     needs_: tuple[tuple[str, ...], ...] = ()
     must_adapt_ = False
+    class_weight_: np.ndarray | None = None
 
     def __init__(
         self,
@@ -104,9 +118,12 @@ class Decoder(ClassifierMixin, BaseEstimator):
         tmin: float | None = None,
         init: "Decoder | str | Path | None" = None,
         threshold: float = 0.0,
-        fused: bool = True,
+        fused: bool | str = True,
         progress: bool | None = None,
         skip: float | None = None,
+        class_weight: str | Mapping[Any, float] | None = None,
+        deterministic: bool = True,
+        cuda_graph: bool = False,
     ) -> None:
         self.model = model
         self.profile = profile
@@ -122,54 +139,87 @@ class Decoder(ClassifierMixin, BaseEstimator):
         self.fused = fused
         self.progress = progress
         self.skip = skip
+        self.class_weight = class_weight
+        self.deterministic = deterministic
+        self.cuda_graph = cuda_graph
+
+    def set_params(self, **parameters: Any) -> Self:
+        """Set parameters as scikit-learn does. ``overrides__lr=0.01`` sets one of the overrides."""
+        fields = {}
+        for name in list(parameters):
+            if name.startswith("overrides__"):
+                fields[name.removeprefix("overrides__")] = parameters.pop(name)
+        super().set_params(**parameters)
+        if fields:
+            self.overrides = {**(self.overrides or {}), **fields}
+        return self
 
     def get_recipe(self, n_chans: int = 22) -> Recipe:
-        """Return what :meth:`fit` would run on that many channels."""
+        """Return what :meth:`fit` would run, with the profile, the overrides and the skip applied.
+
+        Parameters
+        ----------
+        n_chans : int
+            The number of EEG channels, by which a bare name chooses its preset.
+        """
         recipe = get_recipe(self.model, n_chans).for_profile(self.profile)
         recipe = recipe.replace(**(self.overrides or {}))
         return recipe if self.skip is None else recipe.skipping(self.skip)
 
-    def check(self, X: Any) -> None:
+    def check(self, X: Trials) -> None:
         """Raise the error that :meth:`fit` would for trials that are too short for the recipe."""
         trials = as_trials(X)
         data, layout = self._describe(trials)
-        ch_names, _ = _channels(trials, layout)
+        ch_names, _ = good_channels(trials, layout)
         recipe = self.get_recipe(len(ch_names))
         for part in recipe.parts():
             cut(data[:0], layout, ch_names, part.window)
 
-    def fit(self, X: Any, y: Any = None, *, others: Any = None) -> Self:
+    def fit(self, X: Trials, y: ArrayLike | None = None, *, others: Trials | None = None) -> Self:
         """Train, forgetting any earlier fit.
 
         Parameters
         ----------
         X : mne.Epochs, list of Epochs, or array of shape (trials, channels, times)
+            Epochs are in volts, and an array is in the decoder's ``unit``.
             Of Epochs, the good EEG channels are used.
         y : array of shape (trials,), optional
             By default, the Epochs' own labels.
         others : mne.Epochs, optional
             Other people's trials, for a recipe with ``pretraining``.
         """
-        runtime, trials = self._runtime(), self._training_set(X, y)
+        runtime = self._runtime()
+        trials = self._training_set(X, y)
+        weights = ensemble.class_weights(self.class_weight, trials)
         recipe = self.get_recipe(len(trials.ch_names))
         starts: Sequence[Pipeline | None] = [None] * len(recipe.parts())
-        strangers = None
+        other_people = None
         if self.init is not None:
             recipe, starts = self._starting_point(trials)
         elif others is not None:
             if not recipe.pretrains():
                 raise ValueError(f"{recipe.name} has no pretraining, so it cannot use others.")
-            strangers = self._training_set(others, None)
-            starts = ensemble.pretrain(recipe, strangers, runtime, False)
-        fitted = ensemble.fit_pipelines(recipe, trials, runtime, starts, strangers)
-        return self._keep(recipe, trials, *fitted)
+            other_people = self._training_set(others, None)
+            starts = ensemble.pretrain(recipe, other_people, runtime, every=False)
+        pipelines, temperature = ensemble.fit_pipelines(
+            recipe, trials, runtime, starts, other_people
+        )
+        return self._keep(recipe, trials, pipelines, temperature, weights)
 
-    def pretrain(self, others: Any) -> Self:
-        """Train on other people alone: a decoder for someone new, and their ``init`` later."""
+    def pretrain(self, others: Trials) -> Self:
+        """Train on other people alone: a decoder for someone new, and their ``init`` later.
+
+        Parameters
+        ----------
+        others : mne.Epochs or list of Epochs
+            In volts, with each trial's ``subject`` and ``label`` in the metadata.
+        """
         trials = self._training_set(others, None)
+        weights = ensemble.class_weights(self.class_weight, trials)
         recipe = self.get_recipe(len(trials.ch_names))
         pipelines = ensemble.pretrain(recipe, trials, self._runtime(), every=True)
-        return self._keep(recipe, trials, copy.deepcopy([each for each in pipelines if each]), 1.0)
+        pipelines = copy.deepcopy([each for each in pipelines if each is not None])
+        return self._keep(recipe, trials, pipelines, 1.0, weights)
 
     @classmethod
     def pretrained(cls, name: str = "left-right", **parameters: Any) -> Self:
@@ -185,14 +235,23 @@ class Decoder(ClassifierMixin, BaseEstimator):
         device = parameters.get("device", "auto")
         return cls.load(storage.PRETRAINED + name, device=device).set_params(**parameters)
 
-    def adapt(self, X: Any) -> Self:
-        """Return a copy that is aligned to these trials of one session. Labels are never read."""
-        data, layout, adapted = self._meet(X)
+    def adapt(self, X: Trials) -> Self:
+        """Return a copy that is aligned to these trials of one session. Labels are never read.
+
+        Parameters
+        ----------
+        X : mne.Epochs, list of Epochs, or array of shape (trials, channels, times)
+            Epochs are in volts, and an array is in the decoder's ``unit``.
+        """
+        trials = as_trials(X)
+        data, layout, adapted = self._for_trials(trials)
         adaptation.require_alignment(self.recipe_)
+        adaptation.warn_of_people(trials)
         adapted = copy.deepcopy(adapted)
         adapted.pipelines_ = [adaptation.aligned_to(p, data, layout) for p in adapted.pipelines_]
         if self.needs_:
-            adapted.layout_, adapted.must_adapt_ = layout, False
+            adapted.layout_ = layout
+            adapted.must_adapt_ = False
         return adapted
 
     def for_channels(self, ch_names: Sequence[str]) -> Self:
@@ -211,20 +270,44 @@ class Decoder(ClassifierMixin, BaseEstimator):
         narrow.pipelines_ = [adaptation.narrowed(each, ch_names) for each in self.pipelines_]
         return narrow
 
-    def predict(self, X: Any, *, adapt: bool = False) -> np.ndarray:
-        """Return the most probable class of each trial."""
+    def predict(self, X: Trials, *, adapt: bool = False) -> np.ndarray:
+        """Return the most probable class of each trial.
+
+        Parameters
+        ----------
+        X : mne.Epochs, list of Epochs, or array of shape (trials, channels, times)
+            Epochs are in volts, and an array is in the decoder's ``unit``.
+        adapt : bool
+            Align each trial by itself and the trials before it in its session. No label is read,
+            and the decoder stays as it was.
+
+        Returns
+        -------
+        ndarray of shape (trials,)
+            Elements of ``classes_``.
+        """
         best = self.predict_proba(X, adapt=adapt).argmax(axis=1)
         return self.classes_[best]
 
-    def predict_proba(self, X: Any, *, adapt: bool = False) -> np.ndarray:
-        """Return probabilities of shape (trials, classes), in the order of ``classes_``.
+    def predict_proba(self, X: Trials, *, adapt: bool = False) -> np.ndarray:
+        """Return each class's probability for each trial.
 
-        With ``adapt``, each trial is aligned by itself and the trials before it in its session.
-        No label is read, and the decoder stays as it was.
+        Parameters
+        ----------
+        X : mne.Epochs, list of Epochs, or array of shape (trials, channels, times)
+            Epochs are in volts, and an array is in the decoder's ``unit``.
+        adapt : bool
+            Align each trial by itself and the trials before it in its session. No label is read,
+            and the decoder stays as it was.
+
+        Returns
+        -------
+        ndarray of shape (trials, classes)
+            In the order of ``classes_``. Each row adds up to 1.
         """
         if adapt:
             return self.combine(self._windows(X, adapt))
-        data, layout, decoder = self._meet(X)
+        data, layout, decoder = self._for_trials(X)
         return decoder.probabilities(data, layout)
 
     def probabilities(self, data: np.ndarray, layout: Layout) -> np.ndarray:
@@ -236,16 +319,35 @@ class Decoder(ClassifierMixin, BaseEstimator):
                 "could. Let it adapt, without labels: --adapt, adapt=True or decoder.adapt().",
                 stacklevel=3,
             )
-        return ensemble.temper(ensemble.average(pipelines, data, layout), self.temperature_)
+        return self.combine([each.window_probabilities(data, layout) for each in pipelines])
 
     def combine(self, windows: Sequence[np.ndarray]) -> np.ndarray:
         """Return the decoder's probabilities, given each pipeline's (trials, windows, classes)."""
-        return ensemble.temper(ensemble.mix(self.pipelines_, windows), self.temperature_)
+        probabilities = ensemble.temper(ensemble.mix(self.pipelines_, windows), self.temperature_)
+        if self.class_weight_ is None:
+            return probabilities
+        weighted = probabilities * self.class_weight_
+        return weighted / weighted.sum(axis=1, keepdims=True)
 
     def predict_or_abstain(
-        self, X: Any, threshold: float | None = None, *, adapt: bool = False
+        self, X: Trials, threshold: float | None = None, *, adapt: bool = False
     ) -> np.ndarray:
-        """Like :meth:`predict`, but None where the best probability is below the threshold."""
+        """Like :meth:`predict`, but None where the best probability is below the threshold.
+
+        Parameters
+        ----------
+        X : mne.Epochs, list of Epochs, or array of shape (trials, channels, times)
+            Epochs are in volts, and an array is in the decoder's ``unit``.
+        threshold : float, optional
+            From 0 to 1. By default, the decoder's own.
+        adapt : bool
+            Align each trial by itself and the trials before it in its session. No label is read,
+            and the decoder stays as it was.
+
+        Returns
+        -------
+        ndarray of shape (trials,) and dtype object
+        """
         return self.decide(self.predict_proba(X, adapt=adapt), threshold)
 
     def decide(self, probabilities: np.ndarray, threshold: float | None = None) -> np.ndarray:
@@ -254,26 +356,63 @@ class Decoder(ClassifierMixin, BaseEstimator):
         if not 0 <= threshold <= 1:
             raise ValueError(f"threshold must be from 0 to 1, not {threshold}.")
         best = self.classes_.astype(object)[probabilities.argmax(axis=1)]
-        best[probabilities.max(axis=1) < threshold] = None
+        best[~(probabilities.max(axis=1) >= threshold)] = None  # NaN is no answer either
         return best
 
     def score(
-        self, X: Any, y: Any = None, sample_weight: Any = None, *, adapt: bool = False
+        self,
+        X: Trials,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        adapt: bool = False,
     ) -> float:
-        """Return the share of trials that are predicted correctly."""
+        """Return the share of trials that are predicted correctly, from 0 to 1.
+
+        Parameters
+        ----------
+        X : mne.Epochs, list of Epochs, or array of shape (trials, channels, times)
+            Epochs are in volts, and an array is in the decoder's ``unit``.
+        y : array of shape (trials,), optional
+            By default, the Epochs' own labels.
+        sample_weight : array of shape (trials,), optional
+        adapt : bool
+            Align each trial by itself and the trials before it in its session. No label is read,
+            and the decoder stays as it was.
+        """
         trials = as_trials(X)
         correct = self.predict(trials, adapt=adapt) == self._known_labels(trials, y)
-        return float(np.average(correct, weights=sample_weight))
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        return float(np.average(correct, weights=weights))
 
-    def window_score(self, X: Any, y: Any = None, *, adapt: bool = False) -> float:
-        """Return the accuracy per window. It is :meth:`score` unless trials are cut in several."""
+    def window_score(self, X: Trials, y: ArrayLike | None = None, *, adapt: bool = False) -> float:
+        """Return the accuracy per window. It is :meth:`score` unless trials are cut in several.
+
+        Parameters
+        ----------
+        X : mne.Epochs, list of Epochs, or array of shape (trials, channels, times)
+            Epochs are in volts, and an array is in the decoder's ``unit``.
+        y : array of shape (trials,), optional
+            By default, the Epochs' own labels.
+        adapt : bool
+            Align each trial by itself and the trials before it in its session. No label is read,
+            and the decoder stays as it was.
+        """
         trials = as_trials(X)
         labels = self._known_labels(trials, y)
-        windows = [each.argmax(-1) for each in self._windows(trials, adapt)]
+        weights = 1 if self.class_weight_ is None else self.class_weight_
+        windows = [(weights * each).argmax(-1) for each in self._windows(trials, adapt)]
         return float(np.mean(self.classes_[np.hstack(windows)] == labels[:, None]))
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write all that :meth:`predict` needs to one file, which holds no code."""
+        """Write all that :meth:`predict` needs to one file, which holds no code.
+
+        Parameters
+        ----------
+        path : str or Path
+        overwrite : bool
+            Replace the file if it exists.
+        """
         check_is_fitted(self)
         storage.save(self, Path(path), overwrite)
 
@@ -318,10 +457,11 @@ class Decoder(ClassifierMixin, BaseEstimator):
         starts, ends = zip(*(part.span for part in self.pipelines_), strict=True)
         return min(starts), max(ends)
 
-    def unpack(self, X: Any) -> tuple[np.ndarray, Layout]:
+    def unpack(self, X: Trials) -> tuple[np.ndarray, Layout]:
         """Return trials as an array and its layout. A bare array is read as in training."""
         check_is_fitted(self)
-        trials, fitted = as_trials(X), self.layout_
+        trials = as_trials(X)
+        fitted = self.layout_
         if isinstance(trials, mne.BaseEpochs) or self.must_adapt_ or (self.needs_ and self.sfreq):
             return self._describe(trials)
         ch_names = fitted.ch_names if self.ch_names is None else tuple(self.ch_names)
@@ -344,39 +484,60 @@ class Decoder(ClassifierMixin, BaseEstimator):
         init = parameters.pop("init")
         return type(self)(**clone(parameters, safe=False), init=init)
 
-    def _meet(self, X: Any) -> tuple[np.ndarray, Layout, Self]:
+    def _for_trials(self, X: Trials) -> tuple[np.ndarray, Layout, Self]:
         """The unpacked trials, and this decoder as it reads their good channels."""
-        data, layout = self.unpack(trials := as_trials(X))
-        good = _channels(trials, layout)[0] if self.needs_ else []
+        trials = as_trials(X)
+        data, layout = self.unpack(trials)
+        good = good_channels(trials, layout)[0] if self.needs_ else []
         return data, layout, self.for_channels(good)
 
-    def _windows(self, X: Any, adapt: bool) -> list[np.ndarray]:
+    def _windows(self, X: Trials, adapt: bool) -> list[np.ndarray]:
         """Each pipeline's probabilities (trials, windows, classes)."""
-        data, layout, decoder = self._meet(trials := as_trials(X))
+        trials = as_trials(X)
+        data, layout, decoder = self._for_trials(trials)
         if not adapt:
             return [part.window_probabilities(data, layout) for part in decoder.pipelines_]
         adaptation.require_alignment(self.recipe_)
-        sessions = _sessions(trials)
+        sessions = session_numbers(trials)
         return [adaptation.by_session(part, data, layout, sessions) for part in decoder.pipelines_]
 
-    def _training_set(self, X: Any, y: Any) -> TrainingSet:
+    def _training_set(self, X: Trials, y: ArrayLike | None) -> TrainingSet:
         trials = as_trials(X)
         data, layout = self._describe(trials)
-        ch_names, eog_names = _channels(trials, layout)
-        classes, numbers = np.unique(_labels(trials, y), return_inverse=True)
+        ch_names, eog_names = good_channels(trials, layout)
+        classes, numbers = np.unique(given_labels(trials, y), return_inverse=True)
         if len(classes) < 2:
             raise ValueError(f"Training needs two classes, but all trials are {listing(classes)}.")
-        people, info, markers = np.zeros(len(data), dtype=int), None, {}
+        people = np.zeros(len(data), dtype=int)
+        info = None
+        markers = {}
         if isinstance(trials, mne.BaseEpochs):
-            table, info = describe_trials(trials), trials.info
+            table = describe_trials(trials)
             people = pd.factorize(table["subject"])[0]
+            info = trials.info
             markers = dict(zip(table.get("marker", ()), classes[numbers].tolist(), strict=False))
-        channels = tuple(ch_names), tuple(eog_names), locate(ch_names, info)
-        labelled = classes.tolist(), numbers, people
-        return TrainingSet(data, layout, *labelled, *channels, markers, _sessions(trials))
+        return TrainingSet(
+            data=data,
+            layout=layout,
+            classes=classes.tolist(),
+            y=numbers,
+            people=people,
+            ch_names=tuple(ch_names),
+            eog_names=tuple(eog_names),
+            positions=locate(ch_names, info),
+            markers=markers,
+            sessions=session_numbers(trials),
+        )
 
     def _runtime(self) -> Runtime:
-        return Runtime(self._seed(), choose_device(self.device), self.fused, self.progress)
+        return Runtime(
+            seed=self._seed(),
+            device=choose_device(self.device),
+            fused=self.fused,
+            progress=self.progress,
+            cuda_graph=self.cuda_graph,
+            deterministic=self.deterministic,
+        )
 
     def _starting_point(self, trials: TrainingSet) -> tuple[Recipe, list[Pipeline | None]]:
         start = self.init
@@ -399,11 +560,22 @@ class Decoder(ClassifierMixin, BaseEstimator):
         return recipe, match_members(recipe, start.pipelines_)
 
     def _keep(
-        self, recipe: Recipe, trials: TrainingSet, pipelines: list[Pipeline], temperature: float
+        self,
+        recipe: Recipe,
+        trials: TrainingSet,
+        pipelines: list[Pipeline],
+        temperature: float,
+        class_weights: np.ndarray | None,
     ) -> Self:
-        self.classes_, self.recipe_, self.layout_ = np.array(trials.classes), recipe, trials.layout
-        self.pipelines_, self.temperature_, self.markers_ = pipelines, temperature, trials.markers
-        self.needs_, self.must_adapt_ = (), False
+        self.classes_ = np.array(trials.classes)
+        self.recipe_ = recipe
+        self.layout_ = trials.layout
+        self.pipelines_ = pipelines
+        self.temperature_ = temperature
+        self.class_weight_ = class_weights
+        self.markers_ = trials.markers
+        self.needs_ = ()
+        self.must_adapt_ = False
         return self
 
     def _describe(self, trials: mne.BaseEpochs | np.ndarray) -> tuple[np.ndarray, Layout]:
@@ -422,8 +594,8 @@ class Decoder(ClassifierMixin, BaseEstimator):
             )
         return trials, Layout(names, self.sfreq, self.tmin or 0.0, n_times, self.unit)
 
-    def _known_labels(self, trials: mne.BaseEpochs | np.ndarray, y: Any) -> np.ndarray:
-        labels = _labels(trials, y)
+    def _known_labels(self, trials: mne.BaseEpochs | np.ndarray, y: ArrayLike | None) -> np.ndarray:
+        labels = given_labels(trials, y)
         if not set(labels.tolist()) & set(self.classes_.tolist()):
             raise ValueError(
                 f"These trials are labelled {listing(map(repr, np.unique(labels).tolist()))}, "
@@ -438,34 +610,3 @@ class Decoder(ClassifierMixin, BaseEstimator):
         if not isinstance(self.random_state, Integral) or self.random_state < 0:
             raise ValueError(f"random_state must be a whole number, not {self.random_state!r}.")
         return int(self.random_state)
-
-
-def _channels(trials: mne.BaseEpochs | np.ndarray, layout: Layout) -> tuple[list[str], list[str]]:
-    """The names of the good EEG channels, and of the EOG channels."""
-    if not isinstance(trials, mne.BaseEpochs):
-        return list(layout.ch_names), []
-    eeg, eog = (mne.pick_types(trials.info, **{kind: True}) for kind in ("eeg", "eog"))
-    if not len(eeg):
-        raise ValueError(f"None of these is a good EEG channel: {listing(trials.ch_names)}.")
-    return [trials.ch_names[i] for i in eeg], [trials.ch_names[i] for i in eog]
-
-
-def _sessions(trials: mne.BaseEpochs | np.ndarray) -> np.ndarray:
-    """A number for each trial's person and session. An array is one session."""
-    if not isinstance(trials, mne.BaseEpochs):
-        return np.zeros(len(trials), dtype=int)
-    table = pd.DataFrame(index=range(len(trials))) if trials.metadata is None else trials.metadata
-    table = table.reindex(columns=["subject", "session"])
-    return table.groupby(list(table), sort=False, dropna=False).ngroup().to_numpy()
-
-
-def _labels(trials: mne.BaseEpochs | np.ndarray, y: Any) -> np.ndarray:
-    if y is None:
-        if not isinstance(trials, mne.BaseEpochs):
-            raise ValueError("An array has no labels: give y.")
-        return labels_of(trials)
-    if np.shape(y) != (len(trials),):
-        raise ValueError(f"{len(trials)} trials need as many labels, not y of shape {np.shape(y)}.")
-    if missing := pd.isna(np.asarray(y)).sum():
-        raise ValueError(f"{missing} of {len(trials)} trials have no label.")
-    return np.array(np.asarray(y).tolist())

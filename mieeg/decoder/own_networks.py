@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import nn
 
-from mieeg._helpers.values import can_encode, decode, encode
+from mieeg._helpers.values import NotSaved, can_encode, decode, encode, name_of
 from mieeg.decoder.pipeline import Pipeline
 
 #: What the file says of each network, under its name.
@@ -17,13 +17,17 @@ class NetworkNeededError(ValueError):
     """A saved decoder needs a network that was not given, or another than was given."""
 
 
-def describe(pipelines: Sequence[Pipeline]) -> tuple[Notes, dict[int, str]]:
+def describe(pipelines: Sequence[Pipeline]) -> tuple[Notes, dict[int, Any]]:
     """Return notes on the user's networks, and a name for each object that the file leaves out."""
     notes: Notes = {}
-    names: dict[int, str] = {}
+    names: dict[int, Any] = {}
     for pipeline in pipelines:
+        recipe = pipeline.recipe
+        for part in (recipe.training.optimiser, recipe.loss, recipe.augmentation):
+            if not can_encode(part):  # no prediction needs these
+                names[id(part)] = NotSaved(name_of(part))
         network, given = pipeline.recipe.network, pipeline.recipe.network_args
-        name = names.get(id(network)) or _name(network)
+        name = names.get(id(network)) or name_of(network)
         if id(network) not in names and name in notes:
             name = f"{name} ({len(notes) + 1})"
         lost = {key: value for key, value in given.items() if not can_encode(value)}
@@ -80,13 +84,6 @@ def advice(notes: Notes) -> str:
         f"It needs {' and '.join(note['call'] for note in notes.values())}: load it with "
         f"Decoder.load(path, network={wanted}), or on the command line with --network FILE.py:NAME."
     )
-
-
-def _name(network: Any) -> str:
-    network = (
-        getattr(network, "func", network) if isinstance(network, functools.partial) else network
-    )
-    return getattr(network, "__name__", type(network).__name__)
 
 
 def _brief(value: Any) -> str:

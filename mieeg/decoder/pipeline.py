@@ -14,11 +14,11 @@ import torch
 from sklearn.base import clone
 from torch import nn
 
+from mieeg import fast
+from mieeg.data.channels import channel_info
 from mieeg.data.signals import Layout, TrainingSet, check_amplitude, cut, resample
 from mieeg.decoder.batches import in_batches
 from mieeg.decoder.transfer import inherit_weights, shared_channels
-from mieeg.models.fused import Fusable, set_fused
-from mieeg.models.fused.checks import use_if_right
 from mieeg.preprocessing import Context, Step, Windows
 from mieeg.recipe import Pretraining, Recipe
 from mieeg.training import Examples, Trainer
@@ -31,8 +31,10 @@ class Runtime:
 
     seed: int
     device: torch.device
-    fused: bool
+    fused: bool | str
     progress: bool | None = field(repr=False)
+    cuda_graph: bool = False
+    deterministic: bool = True
 
 
 @dataclass(eq=False)
@@ -78,59 +80,60 @@ class Pipeline:
         cls, recipe: Recipe, trials: TrainingSet, runtime: Runtime, start: "Pipeline | None" = None
     ) -> "Pipeline":
         """Fit a recipe, from fresh weights or from those of ``start``."""
-        (begin, end), layout, sfreq = recipe.window, trials.layout, recipe.sfreq
-        earliest = layout.tmin if recipe.skip is None else max(layout.tmin, recipe.skip)
-        lead = _samples(min(recipe.margin, begin - earliest), sfreq)
-        tail = _samples(min(recipe.margin, layout.tmax - end), sfreq)
-        window = slice(lead, lead + round((end - begin) * sfreq))
-        context = Context(trials.ch_names, sfreq, window, trials.positions, seed=runtime.seed)
         corrects = hasattr(recipe.classifier, "correct")
-        start = None if corrects and start and start.classes != trials.classes else start
+        if corrects and start is not None and start.classes != trials.classes:
+            start = None
+        window, whole = _window_and_margins(recipe, trials.layout)
+        context = Context(
+            trials.ch_names, recipe.sfreq, window, trials.positions, seed=runtime.seed
+        )
         if start is not None and (start.network is not None or corrects):
             known = start.context
             context = replace(context, ch_names=known.ch_names, positions=known.positions)
-        whole = begin - lead / sfreq, end + tail / sfreq
         reads = shared_channels(trials.ch_names, context.ch_names)
-        self = cls(
-            recipe, context, reads, whole if recipe.crops > 1 else (whole[0], end), trials.classes
-        )
+        # Only training crops at random, so a prediction of one window stops where that ends.
+        span = whole if recipe.crops > 1 else (whole[0], recipe.window[1])
+        self = cls(recipe, context, reads, span, trials.classes)
 
-        eog = self.read(trials.data, layout, trials.eog_names, whole) if trials.eog_names else None
+        eog = None
+        if trials.eog_names:
+            eog = self.read(trials.data, trials.layout, trials.eog_names, whole)
         x = self._fit_steps(trials, whole, replace(context, eog=eog))
+        if recipe.network is not None:
+            examples = self._examples(x, runtime.device)
+            del x  # on a GPU, its copy is all that is needed
+            with seeded(runtime.seed, runtime.device, runtime.deterministic), keeping_memory():
+                self._train(examples, trials, runtime, start)
+            return self
+        x = x[..., window]
         if start is not None and corrects:
-            self.states.append(
-                recipe.classifier.correct(x[..., window], trials.y, start.states[-1])
-            )
+            self.states.append(recipe.classifier.correct(x, trials.y, start.states[-1]))
         elif isinstance(recipe.classifier, Step):
-            self.states.append(recipe.classifier.fit(x[..., window], trials.y, context))
-        elif recipe.classifier is not None:
-            estimator = _seeded_clone(recipe.classifier, runtime.seed)
-            self.states.append(estimator.fit(x[..., window], trials.y))
+            self.states.append(recipe.classifier.fit(x, trials.y, context))
         else:
-            x = self._examples(x, runtime.device)
-            with seeded(runtime.seed, runtime.device), keeping_memory():
-                self._train(x, trials, runtime, start)
+            self.states.append(_seeded_clone(recipe.classifier, runtime.seed).fit(x, trials.y))
         return self
 
-    def build_network(self, fused: bool) -> nn.Module:
+    def build_network(self, fused: bool | str) -> nn.Module:
         """Return the recipe's network, untrained, for the signals that the preprocessing gives."""
         source: Any = self.recipe.network
         arguments = self.network_args()
         if "fused" in self.recipe.network_accepts():
-            arguments.setdefault("fused", fused)
+            arguments.setdefault("fused", None if fused else False)
         network = copy.deepcopy(source) if isinstance(source, nn.Module) else source(**arguments)
         if not isinstance(network, nn.Module):
             raise TypeError(
                 f"The network of {self.recipe.name} must give a torch module, not "
                 f"{type(network).__name__}."
             )
-        if not (fused and isinstance(network, Fusable) and network.fused is not None):
-            set_fused(network, fused)
+        if fused == "always" or not fused:
+            fast.set_fused(network, bool(fused))
         return network
 
     def network_args(self) -> dict[str, Any]:
         """Return the arguments that the network is built with, apart from ``fused``."""
-        recipe, context = self.recipe, self.context
+        recipe = self.recipe
+        context = self.context
         offered: dict[str, Any] = {
             "n_chans": len(context.ch_names),
             "n_outputs": len(self.classes),
@@ -139,6 +142,8 @@ class Pipeline:
         }
         if not all(name.isdecimal() for name in context.ch_names):
             offered.update(ch_names=context.ch_names, positions=context.positions)
+        if "chs_info" in recipe.network_accepts():
+            offered["chs_info"] = channel_info(context.ch_names, context.positions)
         for step, state in zip(recipe.preprocessing, self.states, strict=True):
             offered.update(step.network_args(state))
         accepted = {name: offered[name] for name in recipe.network_accepts() if name in offered}
@@ -176,8 +181,10 @@ class Pipeline:
         """Return the windows, of a signal this long, whose probabilities are averaged."""
         window = self.context.window
         length = window.stop - window.start
+        if self.recipe.crops == 1:
+            return [window]
         starts = np.linspace(0, n_times - length, self.recipe.crops).round().astype(int).tolist()
-        return [slice(s, s + length) for s in starts] if len(starts) > 1 else [window]
+        return [slice(start, start + length) for start in starts]
 
     def window_probabilities(self, data: np.ndarray, layout: Layout) -> np.ndarray:
         """Return probabilities (trials, windows, classes). Most recipes have one window."""
@@ -189,15 +196,16 @@ class Pipeline:
     def classify(self, x: np.ndarray) -> np.ndarray:
         """Return probabilities, a row for each window, for the output of :meth:`signal`."""
         crops = self.crops(x.shape[-1])
-        if self.network is not None:
-            examples = self.examples(x)
-            rows = examples.rows_of(np.arange(len(x)))
-            views = [replace(examples, window=crop) for crop in crops]
-            views = views if examples.window == self.context.window else [examples]
-            logits = torch.stack([view.logits(self.network, rows) for view in views])
-            return logits.cpu().double().softmax(dim=-1).mean(dim=0).numpy()
-        x = self.preprocess(x)
-        return np.mean([self._classical(x[..., crop]) for crop in crops], axis=0)
+        if self.network is None:
+            x = self.preprocess(x)
+            return np.mean([self._classical(x[..., crop]) for crop in crops], axis=0)
+        examples = self.examples(x)
+        rows = examples.rows_of(np.arange(len(x)))
+        network = fast.for_predicting(self.network, rows.device)
+        if examples.window != self.context.window:  # the preprocessing has cut its own windows
+            crops = [examples.window]
+        logits = [replace(examples, window=crop).logits(network, rows) for crop in crops]
+        return torch.stack(logits).cpu().double().softmax(dim=-1).mean(dim=0).numpy()
 
     def _classical(self, x: np.ndarray) -> np.ndarray:
         fitted = self.states[-1]
@@ -236,12 +244,14 @@ class Pipeline:
             return x
 
         _check(trials, list(self.reads), span, self.recipe.skip)
-        ready = len(filters) == len(steps) and self.recipe.network is not None
-        x: Any = in_batches(filtered, trials.data, np.float32 if ready else None)
+        goes_to_network = len(filters) == len(steps) and self.recipe.network is not None
+        x: Any = in_batches(filtered, trials.data, np.float32 if goes_to_network else None)
         self.states += [{} for _ in filters]
         for step in steps[len(filters) :]:
             self.states.append(step.fit(x, trials.y, context))
-            groups = trials.sittings() if getattr(step, "per_session", False) else trials.people
+            groups = trials.people
+            if getattr(step, "per_session", False):
+                groups = trials.session_numbers()
             if step.personal and groups.any():
                 # Each person gets their own. Someone new gets what was fitted to all of them.
                 for own in groups == np.unique(groups)[:, None]:
@@ -262,10 +272,11 @@ class Pipeline:
     def _train(
         self, examples: Examples, trials: TrainingSet, runtime: Runtime, start: "Pipeline | None"
     ) -> None:
-        recipe, training = self.recipe, self.recipe.training
+        recipe = self.recipe
+        training = recipe.training
         network: Any = self.build_network(runtime.fused).to(runtime.device)
-        few = torch.arange(min(4, len(examples.inputs[0])), device=runtime.device)
         if any(map(nn.parameter.is_lazy, network.parameters())):
+            few = torch.arange(min(4, len(examples.inputs[0])), device=runtime.device)
             examples.logits(network, few)  # from which lazy layers learn their sizes
         if start is not None and start.network is not None:
             inherit_weights(network, self.classes, start.network, start.classes)
@@ -273,11 +284,31 @@ class Pipeline:
             training = replace(training, lr=slower * training.lr)
         elif hasattr(network, "initialise"):
             network.initialise(*examples.plain(slice(None)))
-        use_if_right(network, examples.plain(few))
-        settings = training, recipe.augmentation, recipe.loss
-        trainer = Trainer(network, examples, trials.y, *settings, trials.people)
+        trainer = Trainer(
+            network,
+            examples,
+            trials.y,
+            training,
+            recipe.augmentation,
+            recipe.loss,
+            trials.people,
+            runtime.cuda_graph,
+        )
         self.history = trainer.run(runtime.seed, runtime.progress)
-        self.network, self.levelled_off = network, trainer.levelled_off
+        self.network = network
+        self.levelled_off = trainer.levelled_off
+
+
+def _window_and_margins(recipe: Recipe, layout: Layout) -> tuple[slice, tuple[float, float]]:
+    """The window's samples among those that a fit reads, and the seconds that it reads."""
+    begin, end = recipe.window
+    earliest = layout.tmin
+    if recipe.skip is not None:
+        earliest = max(earliest, recipe.skip)
+    lead = _samples(min(recipe.margin, begin - earliest), recipe.sfreq)
+    tail = _samples(min(recipe.margin, layout.tmax - end), recipe.sfreq)
+    window = slice(lead, lead + round((end - begin) * recipe.sfreq))
+    return window, (begin - lead / recipe.sfreq, end + tail / recipe.sfreq)
 
 
 def _check(

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import hashlib
 import json
 import warnings
@@ -26,17 +27,22 @@ from mieeg.training import choose_device
 from mieeg.training.devices import seeded
 
 # Format 2 names a user's networks, has the layers' names without `stem.` and `head.`, and holds
-# the members' weights and what a decoder for strangers needs.
-FORMAT_VERSION = 2
-# What format 1 lacks: these fields, unless they have these values, and these classes.
-_NEWER_FIELDS: dict[str, Any] = {
-    "Recipe": {"full_say": 0},
-    "Pretraining": {"mirror": False, "replay": 0, "replay_epochs": 3},
-    "Training": {"drops": []},
-    "Align": {"filtered": False, "per_session": False},
+# the members' weights and what a decoder for unseen subjects needs. Format 3 adds the skip,
+# CS-CNN's scaled pool, and the names of a user's optimiser, loss and augmentation.
+FORMAT_VERSION = 3
+# What each format added: these fields, unless they have these values, and these classes.
+_ADDED_FIELDS: dict[int, dict[str, dict[str, Any]]] = {
+    2: {
+        "Recipe": {"full_say": 0},
+        "Pretraining": {"mirror": False, "replay": 0, "replay_epochs": 3},
+        "Training": {"drops": []},
+        "Align": {"filtered": False, "per_session": False},
+    },
+    3: {"Recipe": {"skip": None}, "CrossSpace": {"scale_pool": False}},
 }
-_NEWER_CLASSES = ("AlignedTangent",)
-_NOT_SAVED = ("device", "init")  # both belong to the machine that trained it
+_ADDED_CLASSES = {2: ("AlignedTangent",), 3: ("NormalisedCSCNN", "NotSaved", "ShallowConvNet")}
+_ADDED_ARGUMENTS = ("skip", "class_weight")  # by format 3, unless they are None
+_NOT_SAVED = ("device", "init", "cuda_graph", "deterministic")  # the training machine's
 Arrays = dict[str, np.ndarray]
 PRETRAINED = "pretrained:"
 SHIPPED = Path(__file__).with_name("pretrained")
@@ -56,6 +62,9 @@ def save(decoder: Any, path: Path, overwrite: bool) -> None:
     require_writable(path, overwrite)
     arrays: Arrays = {}
     arguments = {k: v for k, v in decoder.get_params(deep=False).items() if k not in _NOT_SAVED}
+    for name in _ADDED_ARGUMENTS:
+        if arguments[name] is None:
+            del arguments[name]
     if arguments["ch_names"] is not None:
         arguments["ch_names"] = list(arguments["ch_names"])
     notes, left_out = own_networks.describe(decoder.pipelines_)
@@ -72,13 +81,11 @@ def save(decoder: Any, path: Path, overwrite: bool) -> None:
             _pack(part, f"{i}/", arrays, left_out) for i, part in enumerate(decoder.pipelines_)
         ],
     }
+    if decoder.class_weight_ is not None:
+        description["class_weight"] = decoder.class_weight_.tolist()
     if notes:
         description |= {"own_networks": notes, "on_noise": _try_out(decoder).tolist()}
-    text, version = json.dumps(description), FORMAT_VERSION
-    simple = all(part.network is None and part.weight == 1 for part in decoder.pipelines_)
-    if simple and not (decoder.needs_ or decoder.must_adapt_):
-        with contextlib.suppress(_NewerError):  # so that 0.1.0 can open what it could have made
-            text, version = json.dumps(json.loads(text, object_hook=_in_format_1)), 1
+    text, version = _in_oldest_format(json.dumps(description), _oldest_possible(decoder))
     metadata = {
         "format": "mieeg-decoder",
         "format_version": str(version),
@@ -130,6 +137,11 @@ def _rebuild(cls: Any, description: Any, arrays: Arrays, device: str, supplied: 
     decoder.classes_ = np.array(description["classes"])
     decoder.markers_ = description["markers"]
     decoder.temperature_ = description["temperature"]
+    if "class_weight" in description:
+        decoder.class_weight_ = np.array(description["class_weight"], dtype=float)
+        if isinstance(decoder.class_weight, dict):  # JSON's keys are text, and a class may not be
+            pairs = zip(description["classes"], description["class_weight"], strict=True)
+            decoder.class_weight = dict(pairs)
     decoder.needs_ = tuple(map(tuple, description.get("needs", ())))
     decoder.must_adapt_ = description.get("must_adapt", False)
     decoder.pipelines_ = [
@@ -177,13 +189,34 @@ def _read(path: Path) -> tuple[str, Arrays]:
 
 
 class _NewerError(Exception):
-    """Format 1 cannot hold this."""
+    """An older format cannot hold this."""
 
 
-def _in_format_1(entry: dict[str, Any]) -> dict[str, Any]:
+def _oldest_possible(decoder: Any) -> int:
+    has_new_arguments = any(getattr(decoder, name) is not None for name in _ADDED_ARGUMENTS)
+    if has_new_arguments or decoder.profile == "pooled":
+        return 3
+    is_simple = all(part.network is None and part.weight == 1 for part in decoder.pipelines_)
+    return 1 if is_simple and not (decoder.needs_ or decoder.must_adapt_) else 2
+
+
+def _in_oldest_format(text: str, oldest: int) -> tuple[str, int]:
+    """So that an earlier release can open what it could have made."""
+    version = FORMAT_VERSION
+    with contextlib.suppress(_NewerError):
+        while version > oldest:
+            text = json.dumps(json.loads(text, object_hook=functools.partial(_before, version)))
+            version -= 1
+    return text, version
+
+
+def _before(version: int, entry: dict[str, Any]) -> dict[str, Any]:
+    if entry.keys() == {"class"} and entry["class"] in _ADDED_CLASSES[version]:
+        raise _NewerError
     if entry.keys() == {"value", "fields"} and isinstance(entry["fields"], dict):
-        newer = _NEWER_FIELDS.get(entry["value"], {})
-        if entry["value"] in _NEWER_CLASSES or newer != {k: entry["fields"].pop(k) for k in newer}:
+        defaults = _ADDED_FIELDS[version].get(entry["value"], {})
+        added = {name: entry["fields"].pop(name) for name in defaults}
+        if entry["value"] in _ADDED_CLASSES[version] or added != defaults:
             raise _NewerError
     return entry
 

@@ -1,5 +1,6 @@
 """From decoders, a dataset and a protocol to the fits that they call for."""
 
+import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -7,14 +8,14 @@ from typing import Any
 
 import mne
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from mieeg._helpers.checks import require_choice
-from mieeg._helpers.values import fingerprint
+from mieeg._helpers.values import encode, fingerprint
 from mieeg.data import Dataset
 from mieeg.decoder import Decoder
 from mieeg.decoder.storage import locate
-from mieeg.evaluation.fits import Fit, Row
+from mieeg.evaluation.fits import Fit, Row, compact
 from mieeg.evaluation.protocols import (
     PROTOCOLS,
     Split,
@@ -23,11 +24,13 @@ from mieeg.evaluation.protocols import (
     split,
     subject_blocks,
 )
+from mieeg.evaluation.search import decoder_in, is_search, search_code
+from mieeg.models import RECIPES
 from mieeg.recipe import Recipe
 
-Model = str | Recipe | Decoder
+Model = str | Recipe | Decoder | BaseEstimator  # the last is a search around a Decoder
 Models = Model | Sequence[Model] | Mapping[Any, Model]
-Entry = tuple[str | None, Decoder]  # the variant's label, if the user gave one
+Entry = tuple[str | None, Any]  # the user's label if there is one, and a decoder or a search
 
 
 def as_entries(models: Models, **settings: Any) -> list[Entry]:
@@ -37,18 +40,18 @@ def as_entries(models: Models, **settings: Any) -> list[Entry]:
     labelled: list[tuple[str | None, Any]]
     if isinstance(models, Mapping):
         labelled = [(str(label), model) for label, model in models.items()]
+    elif isinstance(models, list | tuple):
+        labelled = [(None, model) for model in models]
     else:
-        labelled = [(None, m) for m in (models if isinstance(models, list | tuple) else [models])]
+        labelled = [(None, models)]
     if not labelled:
         raise ValueError("No model was given.")
     given = {name: value for name, value in settings.items() if value is not None}
-    entries = [
-        (
-            label,
-            (clone(model) if isinstance(model, Decoder) else Decoder(model)).set_params(**given),
-        )
-        for label, model in labelled
-    ]
+    entries = []
+    for label, model in labelled:
+        model = clone(model) if isinstance(decoder_in(model), Decoder) else Decoder(model)
+        decoder_in(model).set_params(**given)
+        entries.append((label, model))
     names = [tuple(naming(entry, 22).values()) for entry in entries]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(
@@ -59,25 +62,69 @@ def as_entries(models: Models, **settings: Any) -> list[Entry]:
 
 def naming(entry: Entry, n_chans: int) -> Row:
     """Return the ``model``, ``variant`` and ``profile`` columns."""
-    label, decoder = entry
+    label, given = entry
+    decoder = decoder_in(given)
     model, _, preset = decoder.get_recipe(n_chans).name.partition(":")
-    changes = [f"{name}={value}" for name, value in (decoder.overrides or {}).items()]
-    variant = label or " ".join(filter(None, [preset, *changes])) or "default"
+    changes = [preset] if preset else []
+    for name, value in (decoder.overrides or {}).items():
+        changes.append(f"{name}={getattr(value, '__name__', value)}")
+    if decoder.class_weight is not None:
+        changes.append(f"class_weight={decoder.class_weight}")
+    if is_search(given):
+        changes.append("tuned")
+    variant = label or " ".join(changes) or "default"
     return {"model": model, "variant": variant, "profile": decoder.profile}
 
 
-def recipe_code(decoder: Decoder, n_chans: int) -> str:
+def recipe_columns(recipe: Recipe) -> Row:
+    """Return ``preset`` and ``description``. The bare name of a model with presets is ``2a``."""
+    model, _, preset = recipe.name.partition(":")
+    if not preset and any(name.startswith(f"{model}:") for name in RECIPES):
+        preset = "2a"
+    return {"preset": preset, "description": compact(encode(recipe, by_name=True))}
+
+
+def warn_of_presets(entries: list[Entry], n_chans: int) -> None:
+    """Warn if a bare name runs another preset than a recipe beside it was built from."""
+    decoders = [decoder_in(model) for _, model in entries]
+    built = [each.model for each in decoders if isinstance(each.model, Recipe)]
+    for decoder in decoders:
+        ran = decoder.get_recipe(n_chans)
+        if not isinstance(decoder.model, str) or ran.name == decoder.model:
+            continue
+        usual = RECIPES[ran.name.partition(":")[0]]
+        for recipe in built:
+            is_kin = usual.network in getattr(recipe.network, "__mro__", ())
+            has_its_sizes = RECIPES[ran.name].network_args.keys() <= recipe.network_args.keys()
+            if is_kin and not has_its_sizes:
+                warnings.warn(
+                    f"On {n_chans} channels, {decoder.model!r} runs the preset {ran.name}, but "
+                    f"{recipe.name!r} was built from another, so more than your change differs. "
+                    f"Start from get_recipe({ran.name!r}).",
+                    stacklevel=4,
+                )
+
+
+def recipe_code(decoder: Any, n_chans: int) -> str:
     """Return the ``recipe`` column: a fingerprint of all that the decoder does with its trials."""
+    if is_search(decoder):
+        return fingerprint(recipe_code(decoder.estimator, n_chans), search_code(decoder))
     code = decoder.get_recipe(n_chans).fingerprint()
-    start: Any = decoder.init
-    if isinstance(start, Decoder):
-        corrected = [
-            p.states[-1] for p in start.pipelines_ if hasattr(p.recipe.classifier, "correct")
-        ]
-        start = [part.network for part in start.pipelines_] + corrected
-    elif start is not None:
-        start = np.fromfile(locate(start), dtype=np.uint8)
-    return code if decoder.tmin is start is None else fingerprint(code, decoder.tmin, start)
+    if decoder.class_weight is not None:
+        code = fingerprint(code, decoder.class_weight)
+    if decoder.tmin is None and decoder.init is None:
+        return code
+    return fingerprint(code, decoder.tmin, _starting_weights(decoder.init))
+
+
+def _starting_weights(start: Any) -> Any:
+    if start is None:
+        return None
+    if not isinstance(start, Decoder):
+        return np.fromfile(locate(start), dtype=np.uint8)
+    parts = start.pipelines_
+    corrected = [part.states[-1] for part in parts if hasattr(part.recipe.classifier, "correct")]
+    return [part.network for part in parts] + corrected
 
 
 @dataclass(frozen=True)
@@ -93,6 +140,7 @@ class Design:
     subject_folds: int | None = None
     high_pass: float | None = None
     adapt: bool = False
+    shuffle_labels: bool = False
 
     def __post_init__(self) -> None:
         if self.protocol is not None:
@@ -114,17 +162,26 @@ class Design:
         """Whether one fit trains on several subjects."""
         return self.pool or self.protocol == "cross-subject"
 
-    def setting(self, protocol: str) -> str:
-        """Return the ``setting`` column: what, besides the protocol, shaped the split."""
-        parts = [
-            "pool" if self.pool else "",
-            f"n_folds={self.n_folds}" if protocol in ("within-session", "k-fold") else "",
-            "" if self.max_train is None else f"max_train={self.max_train}",
-            "" if self.subject_folds is None else f"subject_folds={self.subject_folds}",
-            "" if self.high_pass is None else f"high-pass {self.high_pass:g}",
-            "adapt" if self.adapt else "",
-        ]
-        return " ".join(filter(None, parts))
+    def setting(self, protocol: str, skip: float | None = None) -> str:
+        """Return the ``setting`` column: what, besides the protocol, shaped the trials."""
+        parts = []
+        if self.pool:
+            parts.append("pool")
+        if protocol in ("within-session", "k-fold"):
+            parts.append(f"n_folds={self.n_folds}")
+        if self.max_train is not None:
+            parts.append(f"max_train={self.max_train}")
+        if self.subject_folds is not None:
+            parts.append(f"subject_folds={self.subject_folds}")
+        if self.high_pass is not None:
+            parts.append(f"high-pass {self.high_pass:g}")
+        if skip is not None:
+            parts.append(f"skip {skip:g}")
+        if self.adapt:
+            parts.append("adapt")
+        if self.shuffle_labels:
+            parts.append("shuffled labels")
+        return " ".join(parts)
 
     def cohorts(self, dataset: Dataset) -> list[tuple[Any, ...]]:
         """Return the groups of subjects that must be in memory together."""
@@ -142,39 +199,68 @@ def plan_fits(
     entries: list[Entry], epochs: mne.BaseEpochs, design: Design, others: mne.BaseEpochs | None
 ) -> Iterator[Fit]:
     """Yield the fits of one cohort's trials. ``others`` go to the decoders that pre-train."""
-    owners, n_chans = epochs.metadata["subject"].to_numpy(), count_channels(epochs)
-    protocol, strangers = design.protocol or "", others and data_code(others)
-    shared = {
-        "dataset": epochs.info["description"],
-        "protocol": protocol,
-        "n_chans": n_chans,
-        "setting": design.setting(protocol),
-    }
+    owners = epochs.metadata["subject"].to_numpy()
+    n_chans = count_channels(epochs)
+    others_code = None if others is None else data_code(others)
+    described = [_what_runs(entry, epochs, design) for entry in entries]
     for fold, train, test in _splits(epochs, design):
         training = epochs[train] if len(train) else None
+        training_code = None if training is None else data_code(training)
         tests = {s: epochs[test[owners[test] == s]] for s in dict.fromkeys(owners[test])}
-        learned = training and data_code(training)
-        codes = {subject: [learned, data_code(own)] for subject, own in tests.items()}
-        for entry in entries:
-            decoder = entry[1]
+        test_codes = {subject: data_code(own) for subject, own in tests.items()}
+        for (_, model), columns in zip(entries, described, strict=True):
+            decoder = decoder_in(model)
             pretrains = others is not None and pretrains_on_others(decoder, n_chans)
             if training is None and not pretrains:
                 raise ValueError("With no training trials, a decoder must pre-train on others.")
-            use = "pre-training" if pretrains else "none" if decoder.init is None else "init"
-            named = {**shared, **naming(entry, n_chans), "recipe": recipe_code(decoder, n_chans)}
-            named.update(other_subjects="training" if design.together else use, n_train=len(train))
-            besides: list[Any] = [pretrains and strangers]
+            besides: list[Any] = [pretrains and others_code]
             if design.together and decoder.get_recipe(n_chans).validates():
                 besides.append(owners[train])  # each person gives their share of the validation
+            row = columns | {
+                "fold": fold,
+                "n_train": len(train),
+                "other_subjects": _use_of_others(decoder, design, pretrains),
+            }
             for seed in design.seeds or _own_seeds(decoder, n_chans):
-                base = {**named, "fold": fold, "seed": int(seed)}
-                rows = [
-                    _keyed({**base, "subject": subject}, [*code, *besides])
-                    for subject, code in codes.items()
-                ]
-                seeded = clone(decoder).set_params(random_state=seed)
-                scored = list(zip(tests.values(), rows, strict=True))
-                yield Fit(seeded, training, scored, others if pretrains else None, design.adapt)
+                scored = []
+                for subject, own in tests.items():
+                    data = [training_code, test_codes[subject], *besides]
+                    scored.append(
+                        (own, _keyed(row | {"seed": int(seed), "subject": subject}, data))
+                    )
+                yield Fit(
+                    clone(decoder).set_params(random_state=seed),
+                    training,
+                    scored,
+                    others=others if pretrains else None,
+                    adapt=design.adapt,
+                    search=model if is_search(model) else None,
+                )
+
+
+def _what_runs(entry: Entry, epochs: mne.BaseEpochs, design: Design) -> Row:
+    """The columns that all of a decoder's rows on these trials share."""
+    ch_names = [epochs.ch_names[index] for index in mne.pick_types(epochs.info, eeg=True)]
+    decoder = decoder_in(entry[1])
+    recipe = decoder.get_recipe(len(ch_names))
+    return {
+        **naming(entry, len(ch_names)),
+        "dataset": epochs.info["description"],
+        "protocol": design.protocol,
+        "setting": design.setting(design.protocol or "", recipe.parts()[0].skip),
+        "n_chans": len(ch_names),
+        "ch_names": compact(ch_names),
+        "recipe": recipe_code(entry[1], len(ch_names)),
+        **recipe_columns(recipe),
+    }
+
+
+def _use_of_others(decoder: Decoder, design: Design, pretrains: bool) -> str:
+    if design.together:
+        return "training"
+    if pretrains:
+        return "pre-training"
+    return "none" if decoder.init is None else "init"
 
 
 def count_channels(epochs: mne.BaseEpochs) -> int:
@@ -190,7 +276,9 @@ def pretrains_on_others(decoder: Decoder, n_chans: int = 22) -> bool:
 def count_fits(entries: list[Entry], epochs: mne.BaseEpochs, design: Design) -> int:
     """Return how many fits :func:`plan_fits` will yield."""
     n_chans = count_channels(epochs)
-    seeds = sum(len(design.seeds or _own_seeds(decoder, n_chans)) for _, decoder in entries)
+    seeds = 0
+    for _, model in entries:
+        seeds += len(design.seeds or _own_seeds(decoder_in(model), n_chans))
     return seeds * len(_splits(epochs, design))
 
 

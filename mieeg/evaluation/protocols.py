@@ -3,11 +3,16 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import mne
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
-from mieeg._helpers.checks import listing
+from mieeg._helpers.checks import listing, require_choice
+from mieeg.data.copies import overlap_groups
+from mieeg.data.trials import describe_trials
+from mieeg.training.loop import hold_out
+from mieeg.training.settings import TwoStage
 
 PROTOCOLS = (
     *("cross-session", "cross-run", "cross-phase"),
@@ -23,23 +28,90 @@ class Split(NamedTuple):
     test: np.ndarray
 
 
+def train_test_split(
+    epochs: mne.BaseEpochs, protocol: str | None = None, subject_folds: int | None = None
+) -> tuple[mne.BaseEpochs, mne.BaseEpochs]:
+    """Split trials once, for a single fit. :func:`mieeg.evaluate` runs every fold instead.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        Of one person or several, as :func:`mieeg.load` returns them.
+    protocol : str, optional
+        Each person's last fold of it is tested: under ``"cross-run"``, their last run. By default,
+        the strictest that their sessions and runs allow. ``"cross-subject"`` tests the first of
+        the people.
+    subject_folds : int, optional
+        For ``"cross-subject"``: test the first of this many blocks of people.
+
+    Returns
+    -------
+    train, test : mne.Epochs
+    """
+    require_choice("protocol", protocol, (None, *PROTOCOLS))
+    trials = with_groups(epochs)
+    owners = trials["subject"].to_numpy()
+    subjects = pd.unique(owners)
+    if protocol == "cross-subject":
+        n_folds = subject_folds or len(subjects)
+        if not 2 <= n_folds <= len(subjects):
+            raise ValueError(f"cross-subject needs at least {max(n_folds, 2)} subjects.")
+        fold = subject_blocks(trials, n_folds, None)[0]
+        return epochs[fold.train], epochs[fold.test]
+    train, test = [], []
+    for subject in subjects:
+        own = np.flatnonzero(owners == subject)
+        fold = split(trials.iloc[own], protocol or default_protocol(trials.iloc[own]))[-1]
+        train += own[fold.train].tolist()
+        test += own[fold.test].tolist()
+    return epochs[train], epochs[test]
+
+
+def validation_split(epochs: mne.BaseEpochs) -> tuple[mne.BaseEpochs, mne.BaseEpochs]:
+    """Split training trials as a recipe that is :meth:`~mieeg.Recipe.validated` does.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+
+    Returns
+    -------
+    learning, validation : mne.Epochs
+        The second holds the last fifth of each person's trials of each class.
+    """
+    trials = describe_trials(epochs)
+    classes = np.unique(trials["label"], return_inverse=True)[1]
+    held = hold_out(classes, TwoStage.validation, people=pd.factorize(trials["subject"])[0])
+    return epochs[~held], epochs[held]
+
+
+def with_groups(epochs: mne.BaseEpochs) -> pd.DataFrame:
+    """Return the trials' metadata, with a ``group`` column if any of them share samples."""
+    trials = describe_trials(epochs)
+    if "group" not in trials:
+        groups = overlap_groups(epochs)
+        if len(set(groups)) < len(groups):
+            return trials.assign(group=groups)
+    return trials
+
+
 def default_protocol(trials: pd.DataFrame) -> str:
     """Return the strictest protocol that one subject's sessions and runs allow."""
     if trials["session"].nunique() > 1:
         return "cross-session"
-    return "cross-run" if len(_run_blocks(trials)) > 1 else "k-fold"
+    return "cross-run" if len(run_blocks(trials)) > 1 else "k-fold"
 
 
 def split(trials: pd.DataFrame, protocol: str, n_folds: int = 5) -> list[Split]:
     """Divide one subject's trials, given their metadata."""
-    if protocol in ("within-session", "k-fold"):
-        if protocol == "k-fold":
-            return list(_folds(trials, np.arange(len(trials)), n_folds, ""))
+    if protocol == "k-fold":
+        return list(_folds(trials, np.arange(len(trials)), n_folds, ""))
+    if protocol == "within-session":
         sessions = trials["session"].astype(str)
-        members = {name: np.flatnonzero(sessions == name) for name in sessions.unique()}
-        return [
-            s for name, own in members.items() for s in _folds(trials, own, n_folds, f"{name}/")
-        ]
+        folds: list[Split] = []
+        for name in sessions.unique():
+            folds += _folds(trials, np.flatnonzero(sessions == name), n_folds, f"{name}/")
+        return folds
     rule = {"cross-session": _sessions, "cross-run": _runs, "cross-phase": _phases}[protocol]
     return [Split(name, np.flatnonzero(a), np.flatnonzero(b)) for name, a, b in rule(trials)]
 
@@ -50,7 +122,8 @@ Masks = list[tuple[str, np.ndarray, np.ndarray]]
 def _sessions(trials: pd.DataFrame) -> Masks:
     sessions = trials["session"].astype(str)
     test = sessions.str.endswith("test").to_numpy()
-    test = test if test.any() else sessions.eq(sessions.iloc[-1]).to_numpy()
+    if not test.any():
+        test = sessions.eq(sessions.iloc[-1]).to_numpy()
     if test.all():
         raise ValueError(
             f"cross-session needs a session to train on and one to test, but there is only "
@@ -59,10 +132,11 @@ def _sessions(trials: pd.DataFrame) -> Masks:
     return [("1", ~test, test)]
 
 
-def _run_blocks(trials: pd.DataFrame) -> list[np.ndarray]:
+def run_blocks(trials: pd.DataFrame) -> list[np.ndarray]:
     """Consecutive runs, joined until they hold every class: PhysioNet's hold half each."""
     runs = trials.groupby(["session", "run"], sort=False, dropna=False).ngroup().to_numpy()
-    labels, blocks = trials["label"].to_numpy(), []
+    labels = trials["label"].to_numpy()
+    blocks = []
     block = np.zeros(len(trials), dtype=bool)
     for run in np.unique(runs):
         block = block | (runs == run)
@@ -74,7 +148,7 @@ def _run_blocks(trials: pd.DataFrame) -> list[np.ndarray]:
 
 
 def _runs(trials: pd.DataFrame) -> Masks:
-    blocks = _run_blocks(trials)
+    blocks = run_blocks(trials)
     if len(blocks) < 2:
         raise ValueError("cross-run needs every class in at least two runs. Try k-fold.")
     return [(str(number), ~block, block) for number, block in enumerate(blocks, 1)]

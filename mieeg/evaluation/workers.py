@@ -13,12 +13,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import joblib
+import torch
 from joblib.externals import loky
 
 from mieeg._helpers.checks import import_extra
 from mieeg.decoder import Decoder
 from mieeg.evaluation.fits import Fit, Row, run_fit
 from mieeg.training.devices import within_memory, working_devices
+
+#: In bytes: a process's own share of a card, its trials, and the largest paper's batch.
+MEMORY_FOR_A_FIT = 4e9
 
 
 @dataclass
@@ -33,19 +37,23 @@ class Workers:
     gpus : dict
         For each name of a device, the GPUs that it allows.
     shared : bool
-        Whether fits may share a GPU.
+        Whether any number of fits may share a GPU.
+    room : dict
+        Otherwise, how many fits each GPU holds.
     """
 
     submit: Callable[[Fit, str | None], Future]
     size: int
     gpus: dict[str, list[str]] = field(default_factory=dict)
     shared: bool = False
+    room: dict[str, int] = field(default_factory=dict)
 
     def free(self, device: str, busy: Sequence[str | None]) -> list[str | None]:
         """Return where a fit for ``device`` may start, best first, given where the others run."""
         if not (gpus := self.gpus.get(device)):
             return [None]
-        return [gpu for gpu in sorted(gpus, key=busy.count) if self.shared or gpu not in busy]
+        by_load = sorted(gpus, key=busy.count)
+        return [gpu for gpu in by_load if self.shared or busy.count(gpu) < self.room.get(gpu, 1)]
 
 
 def device_of(decoder: Decoder) -> str:
@@ -58,18 +66,30 @@ def local_workers(n_jobs: int, devices: Iterable[str]) -> Workers:
     """Share this machine among fits that ask for these devices.
 
     A number of jobs is granted up to the number of cores, even if they must share a GPU.
-    -1 gives each GPU one fit, and fills the other cores if some fits need no GPU.
+    -1 gives each GPU as many as it has room for, and fills the other cores if some fits need none.
     """
     if n_jobs == 0 or n_jobs < -1:
         raise ValueError(f"n_jobs must be at least 1, or -1 for all cores or GPUs, not {n_jobs}.")
     if n_jobs == 1:
         return Workers(_run_here, 1)
     gpus = {name: [each for each in working_devices(name) if each != "cpu"] for name in devices}
-    cards = len({gpu for allowed in gpus.values() for gpu in allowed})
-    most = max(joblib.cpu_count(), cards)
-    if n_jobs == -1:
-        return Workers(_run_here, cards if all(gpus.values()) else most, gpus)
-    return Workers(_run_here, min(n_jobs, most), gpus, shared=True)
+    cards = {gpu for allowed in gpus.values() for gpu in allowed}
+    most = max(joblib.cpu_count(), len(cards))
+    if n_jobs != -1:
+        return Workers(_run_here, min(n_jobs, most), gpus, shared=True)
+    room = {gpu: fits_on(gpu) for gpu in cards}
+    if all(gpus.values()):
+        most = min(most, sum(room.values()))
+    return Workers(_run_here, most, gpus, room=room)
+
+
+def fits_on(gpu: str) -> int:
+    """Return how many fits a GPU has memory for. Only CUDA says what is free."""
+    try:
+        free, _ = torch.cuda.mem_get_info(gpu)
+    except (AssertionError, RuntimeError, ValueError):
+        return 1
+    return max(int(free // MEMORY_FOR_A_FIT), 1)
 
 
 @contextlib.contextmanager

@@ -1,8 +1,9 @@
 """Networks and their recipes: a module per paper, and the baselines."""
 
+from mieeg._compat.names import forwarding
+from mieeg.fast import set_fused
 from mieeg.models.catalogue import MODELS, RECIPES, get_recipe
 from mieeg.models.cscnn import CSCNN
-from mieeg.models.fused import set_fused
 from mieeg.models.ifnet import IFNet
 from mieeg.models.mfanet import MFANet
 from mieeg.models.stgf import STGF
@@ -19,3 +20,4 @@ __all__ = [
     "get_recipe",
     "set_fused",
 ]
+__getattr__ = forwarding(__name__)

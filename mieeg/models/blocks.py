@@ -8,8 +8,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mieeg.models.fused import Fusable
-from mieeg.models.fused import set_fused as set_fused
+from mieeg._compat.names import forwarding
+
+__getattr__ = forwarding(__name__)
 
 
 def odd_length(seconds: float, sfreq: float) -> int:
@@ -26,15 +27,7 @@ def require_samples(network: str, n_times: int, minimum: int, sfreq: float) -> N
         )
 
 
-def __getattr__(name: str) -> Any:
-    if name != "Network":  # which lived here in 0.1.0
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from mieeg.models.network import Network
-
-    return Network
-
-
-class Stages(Fusable, nn.Sequential):
+class Stages(nn.Sequential):
     """``nn.Sequential`` with named layers. Those that are None are left out.
 
     ``shortcut`` and ``passes_gradient`` are accepted from older programs, and have no effect.
@@ -44,15 +37,15 @@ class Stages(Fusable, nn.Sequential):
         self, shortcut: Any = None, passes_gradient: bool = True, **stages: nn.Module | None
     ) -> None:
         present = OrderedDict((name, stage) for name, stage in stages.items() if stage is not None)
-        nn.Sequential.__init__(self, present)
+        super().__init__(present)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return Stages(None, True, **dict(list(self._modules.items())[index]))
+            return Stages(None, True, **dict(list(self.named_children())[index]))
         return super().__getitem__(index)
 
 
-class TimeConv(Fusable, nn.Conv2d):
+class TimeConv(nn.Conv2d):
     """Convolution along time of (batch, maps, rows, times), by default keeping its length."""
 
     def __init__(
@@ -65,13 +58,13 @@ class TimeConv(Fusable, nn.Conv2d):
         groups: int = 1,
         dilation: int = 1,
     ) -> None:
-        nn.Conv2d.__init__(self, inputs, maps, (1, length), 1, 0, (1, dilation), groups, bias)
+        super().__init__(inputs, maps, (1, length), 1, 0, (1, dilation), groups, bias)
         reach = dilation * (length - 1)
         padding = (reach // 2, reach - reach // 2) if padding is None else padding
         self.time_padding = (padding, padding) if isinstance(padding, int) else padding
 
     def forward(self, x: Tensor) -> Tensor:
-        return nn.Conv2d.forward(self, functional.pad(x, self.time_padding))
+        return super().forward(functional.pad(x, self.time_padding))
 
 
 def max_norm(layer: Any, limit: float | None) -> Any:
@@ -117,8 +110,8 @@ class Dropout(nn.Dropout):
         if not (self.training and x.is_cpu and 0 < self.p < 1):
             return super().forward(x)
         words = torch.empty(x.numel() // 4 + 1, dtype=torch.int64).random_(-(2**63), None)
-        lots = words.view(torch.int16)[: x.numel()].view(x.shape).to(x.dtype)
-        return x * lots.ge_(self.p * 2**16 - 2**15).div_(1 - self.p)
+        draws = words.view(torch.int16)[: x.numel()].view(x.shape).to(x.dtype)
+        return x * draws.ge_(self.p * 2**16 - 2**15).div_(1 - self.p)
 
 
 class OneMap(nn.Module):

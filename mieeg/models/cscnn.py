@@ -5,6 +5,7 @@ The paper does not define the network fully, so this is an interpretation; its c
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -123,8 +124,8 @@ class CSCNN(Network):
         ``"sensor"``, ``"source"`` or both. One alone skips the fusion block.
     dipole_pool : tuple of int
         The odd length and the stride of the pool over dipoles. The paper's suit some 200 of them.
-    fused : bool
-        Use the fast forms, which compute the same function.
+    fused : bool, optional
+        Always, or never, use the fast forms. By default only a decoder does, on a CPU.
     """
 
     def __init__(
@@ -139,7 +140,7 @@ class CSCNN(Network):
         projection: np.ndarray | None = None,
         branches: Sequence[str] = BRANCHES,
         dipole_pool: Sequence[int] = (75, 13),
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         for name in branches or [""]:
@@ -159,10 +160,23 @@ class CSCNN(Network):
 
     def forward(self, features: Tensor, signals: Tensor) -> Tensor:
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(features, signals)
         x = self.spaces(features, signals)  # (batch, 32, 1 + dipoles / 13, 40)
         x = self.fusion(x)  # the same shape
         x = self.dense(self.flatten(x))  # (batch, 128)
         return self.final_layer(x)
+
+
+class NormalisedCSCNN(CSCNN):
+    """:class:`CSCNN` with a batch norm after its hidden layer, which adds no weight.
+
+    All that layer's many inputs are positive, so at a short schedule's rate Adam's first steps
+    push nearly every hidden unit below zero for every trial, and learning stops.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.dense.insert(1, nn.BatchNorm1d(128, affine=False))
 
 
 _SHORT = short_profiles(lr=5e-4, epochs=12, windows_per_trial=1, min_batches=12, source_rate=64.0)
@@ -182,4 +196,4 @@ _V1 = Recipe(
     },
 )
 
-RECIPES = (_V1.replace(scale_pool=True, revision=2), _V1.preset("v1"))
+RECIPES = (_V1.replace(network=NormalisedCSCNN, scale_pool=True, revision=2), _V1.preset("v1"))

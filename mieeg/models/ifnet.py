@@ -88,8 +88,8 @@ class IFNet(Network):
     version : {1, 2}
         Version 2 pools log power, and caps the classifier's weights.
     drop_prob : float
-    fused : bool
-        Use the fast forms, which compute the same function.
+    fused : bool, optional
+        Always, or never, use the fast forms. By default only a decoder does, on a CPU.
     """
 
     def __init__(
@@ -105,7 +105,7 @@ class IFNet(Network):
         interaction: str = "sum",
         version: int = 1,
         drop_prob: float = 0.5,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_choice("version", version, (1, 2))
@@ -134,6 +134,7 @@ class IFNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, bands, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         bands = self.bands(x)  # for each band, (batch, 64, times)
         x = self.activation(self.interaction(bands))  # (batch, 64, times)
         x = self.pool(x)  # (batch, 64, half seconds)

@@ -75,8 +75,8 @@ class MFANet(Network):
     kernel : float
         The temporal kernel in seconds.
     drop_prob : float
-    fused : bool
-        Use the fast forms, which compute the same function.
+    fused : bool, optional
+        Always, or never, use the fast forms. By default only a decoder does, on a CPU.
     """
 
     def __init__(
@@ -94,7 +94,7 @@ class MFANet(Network):
         neighbours: int | None = None,
         kernel: float = 0.5,
         drop_prob: float = 0.5,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_samples("M-FANet", n_times, 32, sfreq)
@@ -114,6 +114,7 @@ class MFANet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, bands, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.attention(x)  # (batch, 1, channels, times)
         x = self.dropout(self.filters(x))  # (batch, 16, 1, times / 4)
         x = self.map_attention(x)

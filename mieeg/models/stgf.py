@@ -114,8 +114,8 @@ class STGF(Network):
         Use the authors' dense temporal convolution instead of the paper's depthwise one.
     width : int
     drop_prob : float
-    fused : bool
-        Use the fast forms, which compute the same function.
+    fused : bool, optional
+        Always, or never, use the fast forms. By default only a decoder does, on a CPU.
     """
 
     def __init__(
@@ -133,7 +133,7 @@ class STGF(Network):
         dense: bool = False,
         width: int = 64,
         drop_prob: float = 0.5,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_choice("graph_start", graph_start, ("positions", "correlation", "random"))
@@ -166,6 +166,7 @@ class STGF(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.channel_graph(self.slices(x))  # (batch, channels, slices × samples)
         x = self.spatial_norm(self.spatial(x))  # (batch, 64, slices × samples)
         x = self.activation(self.temporal_norm(self.temporal(x)))

@@ -91,8 +91,8 @@ class TSFCNet(Network):
     embedding : int, optional
         Squeeze the features through this many linear units, to plot them.
     drop_prob : float
-    fused : bool
-        Use the fast forms, which compute the same function.
+    fused : bool, optional
+        Always, or never, use the fast forms. By default only a decoder does, on a CPU.
     """
 
     def __init__(
@@ -110,7 +110,7 @@ class TSFCNet(Network):
         branches: Sequence[str] = BRANCHES,
         embedding: int | None = None,
         drop_prob: float = 0.0,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         for name in branches or [""]:
@@ -130,6 +130,7 @@ class TSFCNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, bands, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.mixed(x)  # the same shape
         x = self.branches(x)  # (batch, 360 spatial + 36 time-frequency + 360 frequency)
         return self.final_layer(self.embedding(self.dropout(x)))

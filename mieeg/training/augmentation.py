@@ -97,6 +97,6 @@ def cut_mix(x: Tensor, donors: Tensor, spans: Tensor) -> Tensor:
 
 def recombine(x: Tensor, y: Tensor, segments: int) -> Tensor:
     """Return one new trial per trial, each segment from a random trial of the same class."""
-    lots = torch.rand(segments, len(y), len(y), device=x.device) + (y[:, None] == y)
-    pieces = zip(x.tensor_split(segments, dim=-1), lots.argmax(dim=-1), strict=True)
+    draws = torch.rand(segments, len(y), len(y), device=x.device) + (y[:, None] == y)
+    pieces = zip(x.tensor_split(segments, dim=-1), draws.argmax(dim=-1), strict=True)
     return torch.cat([piece[donors] for piece, donors in pieces], dim=-1)

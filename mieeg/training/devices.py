@@ -73,15 +73,15 @@ def _compute_on(device: str) -> None:
 
 
 @contextlib.contextmanager
-def seeded(seed: int, device: torch.device) -> Iterator[None]:
+def seeded(seed: int, device: torch.device, deterministic: bool = True) -> Iterator[None]:
     """Seed the CPU and ``device`` inside the block, and leave the caller's settings as they were.
 
     ``torch.manual_seed`` would seed every other device too, and ``cudnn.flags`` would reset the
-    caller's choice of precision.
+    caller's choice of precision. Unless ``deterministic``, cuDNN picks its fastest algorithms.
     """
     cudnn, backend = torch.backends.cudnn, getattr(torch, device.type, torch.cpu)
     with contextlib.ExitStack() as undo:
-        for flag, value in (("benchmark", False), ("deterministic", True)):
+        for flag, value in (("benchmark", not deterministic), ("deterministic", deterministic)):
             undo.callback(setattr, cudnn, flag, getattr(cudnn, flag))
             setattr(cudnn, flag, value)
         undo.callback(torch.set_rng_state, torch.get_rng_state())

@@ -12,8 +12,9 @@ import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
-from mieeg.training.augmentation import Augmentation
-from mieeg.training.losses import CrossEntropy
+from mieeg import fast
+from mieeg.training import parts
+from mieeg.training.capture import CapturedStep
 from mieeg.training.settings import Training, TwoStage, half_cosine
 
 
@@ -54,6 +55,20 @@ class Examples:
 class Trainer:
     """Trains one network on one set of examples.
 
+    Parameters
+    ----------
+    network : torch.nn.Module
+        On the examples' device. It is trained in place.
+    examples : Examples
+    classes : ndarray of shape (trials,)
+        Each trial's class, numbered from 0.
+    training, augmentation, loss
+        See :class:`mieeg.Recipe`.
+    people : ndarray of shape (trials,), optional
+        Each trial's subject, so that each gives their share of any validation.
+    cuda_graph : bool
+        Record a step once, and replay it; see :class:`mieeg.Decoder`.
+
     Attributes
     ----------
     history : list of dict
@@ -68,18 +83,28 @@ class Trainer:
         examples: Examples,
         classes: np.ndarray,
         training: Training,
-        augmentation: Augmentation,
-        loss: CrossEntropy,
+        augmentation: Callable,
+        loss: Callable,
         people: np.ndarray | None = None,
+        cuda_graph: bool = False,
     ) -> None:
-        self.network, self.examples, self.classes, self.people = network, examples, classes, people
-        self.training, self.augmentation, self.loss = training, augmentation, loss
-        device = examples.inputs[0].device
-        self.y = torch.as_tensor(np.repeat(classes, examples.per_trial), device=device)
-        self.optimiser = _optimiser(network, training, device)
-        self.memory: dict[str, Tensor] = {}
+        self.network = network
+        self.examples = examples
+        self.classes = classes
+        self.people = people
+        self.training = training
+        self.device = examples.inputs[0].device
+        self.augmentation = parts.augmentation_of_trials(augmentation)
+        self.loss = parts.loss_of_network(loss, self.device)
+        self.y = torch.as_tensor(np.repeat(classes, examples.per_trial), device=self.device)
+        parameters = list(network.parameters())
+        if isinstance(self.loss, nn.Module):
+            parameters += self.loss.parameters()
+        self.optimiser = parts.build_optimiser(parameters, training, self.device)
+        self.memory: dict[str, Any] = {}
         self.history: list[dict[str, float]] = []
         self.levelled_off: bool | None = None
+        self.captured = CapturedStep(self) if cuda_graph and self.device.type != "cpu" else None
         self._capped: list[Any] = [m for m in network.modules() if getattr(m, "max_norm", None)]
         self._constrain()
 
@@ -93,27 +118,52 @@ class Trainer:
         stopping = self.training.stopping
         most = self.training.epochs + (stopping.second_epochs if stopping else 0)
         hidden = None if progress is None else not progress
-        with tqdm(total=most, desc="Training", unit="epoch", disable=hidden, leave=False) as bar:
-            self._bar, self._after_epoch = bar, after_epoch
+        plain = self.network
+        self.network = fast.for_training(plain, self.device, self._trial_step)
+        self._after_epoch = after_epoch
+        self._bar = tqdm(total=most, desc="Training", unit="epoch", disable=hidden, leave=False)
+        try:
             if stopping is None:
                 rows = self.examples.rows_of(np.arange(len(self.classes)))
                 for epoch in range(self.training.epochs):
                     self._epoch(rows, 1, epoch, self.training.rate)
             else:
                 self._two_stages(stopping, seed)
+        finally:
+            self._bar.close()
+            self.network = plain
         self.network.eval()
         return pd.DataFrame(self.history)
 
     def step(self, rows: Tensor) -> Tensor:
         """Learn from one batch, and return its loss and accuracy without leaving the device."""
-        first, *others = (tensor.index_select(0, rows) for tensor in self.examples.inputs)
-        first, y = self.augmentation(first, self.y[rows], self.examples.window)
-        loss, logits = self.loss(self.network, (first, *others), y, self.memory)
+        inputs, y = self._batch(rows)
+        loss, logits = self.loss(self.network, inputs, y, self.memory)
         self.optimiser.zero_grad()
         loss.backward()
         self.optimiser.step()
         self._constrain()
-        return torch.stack([loss.detach(), (logits.argmax(dim=1) == y).float().mean()])
+        truth = y if y.ndim == 1 else y.argmax(dim=1)  # mixup gives each class a share
+        accuracy = (logits.argmax(dim=1) == truth).float().mean()
+        return torch.stack([loss.detach(), accuracy])
+
+    def learn(self, rows: Tensor, rate: float) -> Tensor:
+        """Take a :meth:`step` at this learning rate, by replaying it if it has been recorded."""
+        if self.captured is not None:
+            return self.captured(rows, rate)
+        for group in self.optimiser.param_groups:
+            group["lr"] = rate
+        return self.step(rows)
+
+    def _batch(self, rows: Tensor) -> tuple[tuple[Tensor, ...], Tensor]:
+        first, *others = (tensor.index_select(0, rows) for tensor in self.examples.inputs)
+        first, y = self.augmentation(first, self.y[rows], self.examples.window)
+        return (first, *others), y
+
+    def _trial_step(self, network: nn.Module) -> tuple[Tensor, Tensor]:
+        """The real loss of a few examples, which leaves the fit's own state alone."""
+        rows = torch.arange(min(4, len(self.y)), device=self.device)
+        return copy.deepcopy(self.loss)(network, *self._batch(rows), {})
 
     @torch.no_grad()
     def _constrain(self) -> None:
@@ -121,14 +171,17 @@ class Trainer:
             layer.weight.renorm_(2, 0, layer.max_norm)
 
     def _batches(self, rows: Tensor) -> list[Tensor]:
-        settings, per_trial = self.training, self.examples.per_trial
-        drawn = len(rows) * min(settings.windows_per_trial or per_trial, per_trial) // per_trial
+        settings = self.training
+        per_trial = self.examples.per_trial
+        windows = min(settings.windows_per_trial or per_trial, per_trial)
+        drawn = len(rows) * windows // per_trial
+        # Batch norm cannot learn from a lone example.
+        smallest = min(settings.batch_size if settings.drop_last else 2, drawn)
         batches: list[Tensor] = []
         while len(batches) < settings.min_batches:
             order = rows[torch.randperm(len(rows), device=rows.device)[:drawn]]
             batches += order.split(settings.batch_size)
-            smallest = min(settings.batch_size, drawn) if settings.drop_last else min(2, drawn)
-            if len(batches[-1]) < smallest:  # batch norm cannot learn from a lone example
+            if len(batches[-1]) < smallest:
                 batches.pop()
         return batches[: settings.max_batches]
 
@@ -136,11 +189,11 @@ class Trainer:
         self, rows: Tensor, stage: int, epoch: int, rate: Callable[[float], float]
     ) -> dict[str, float]:
         self.network.train()
-        batches, scores = self._batches(rows), []
+        batches = self._batches(rows)
+        scores = []
         for number, batch in enumerate(batches):
-            for group in self.optimiser.param_groups:
-                group["lr"] = rate(epoch + (number + 0.5) / len(batches))
-            scores.append(self.step(batch))
+            epochs_done = epoch + (number + 0.5) / len(batches)
+            scores.append(self.learn(batch, rate(epochs_done)))
         loss, accuracy = torch.stack(scores).mean(dim=0).tolist()
         if not math.isfinite(loss):
             raise FloatingPointError(
@@ -155,21 +208,27 @@ class Trainer:
         return entry
 
     def _score(self, rows: Tensor) -> tuple[float, float]:
-        logits, y = self.examples.logits(self.network, rows), self.y[rows]
+        logits = self.examples.logits(self.network, rows)
+        y = self.y[rows]
         accuracy = (logits.argmax(dim=1) == y).float().mean()
         return nn.functional.cross_entropy(logits, y).item(), accuracy.item()
 
     def _two_stages(self, stopping: TwoStage, seed: int) -> None:
         fold = seed if stopping.rotate else -1
         held = hold_out(self.classes, stopping.validation, fold, self.people)
-        train, valid = (self.examples.rows_of(np.flatnonzero(part)) for part in (~held, held))
+        train = self.examples.rows_of(np.flatnonzero(~held))
+        valid = self.examples.rows_of(np.flatnonzero(held))
         best = self._first_stage(train, valid, stopping)
         target = self._score(train)[0]
         self.network.load_state_dict(best["network"])
         self.optimiser.load_state_dict(best["optimiser"])
-        everything, watched = torch.cat([train, valid]), valid
+        if self.captured is not None:  # the optimiser has new tensors
+            self.captured.start_again()
+        everything = torch.cat([train, valid])
+        watched = valid
         if stopping.finish == "match-best":
-            target, watched = self._score(train)[0], everything
+            target = self._score(train)[0]
+            watched = everything
 
         def rate(epoch: float) -> float:
             fall = half_cosine(epoch / stopping.second_epochs)
@@ -210,30 +269,17 @@ def hold_out(
     """
     if people is not None:
         personal = classes * (people.max() + 1) + people
-        classes = personal if np.bincount(personal).max() > 1 else classes
+        if np.bincount(personal).max() > 1:
+            classes = personal
     held = np.zeros(len(classes), dtype=bool)
     n_folds = round(1 / share)
     for label in np.unique(classes):
         members = np.flatnonzero(classes == label)
         size = min(math.ceil(share * len(members) - 1e-9), len(members) - 1)
-        start = min(fold % n_folds * size, len(members) - size)
-        start = len(members) - size if fold % n_folds == n_folds - 1 else start
+        start = len(members) - size
+        if fold % n_folds < n_folds - 1:
+            start = min(fold % n_folds * size, start)
         held[members[start : start + size]] = True
     if not held.any():
         raise ValueError("Validation needs at least two trials of a class.")
     return held
-
-
-def _optimiser(
-    network: nn.Module, training: Training, device: torch.device
-) -> torch.optim.Optimizer:
-    weights = [p for p in network.parameters() if p.ndim > 1 or training.decay_vectors]
-    vectors = [p for p in network.parameters() if p.ndim <= 1 and not training.decay_vectors]
-    decayed: dict[str, Any] = {"params": weights, "weight_decay": training.weight_decay}
-    return torch.optim.Adam(
-        [decayed, {"params": vectors}],
-        lr=training.lr,
-        betas=training.betas,
-        decoupled_weight_decay=training.optimiser == "adamw",
-        fused=device.type in ("cpu", "cuda"),
-    )

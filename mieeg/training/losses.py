@@ -1,5 +1,9 @@
 """Losses. Each runs the network as it needs to, and returns the loss and the logits."""
 
+import contextlib
+import functools
+import inspect
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from mieeg._helpers.patching import replaced
 from mieeg._helpers.values import Registered
 
 
@@ -31,11 +36,72 @@ class RDrop(CrossEntropy):
     def __call__(
         self, network: Any, inputs: tuple[Tensor, ...], y: Tensor, memory: dict[str, Tensor]
     ) -> tuple[Tensor, Tensor]:
-        if hasattr(network, "twice"):
-            first, second = network.twice(*inputs)
-        else:
+        if not hasattr(network, "twice"):
             first, second = network(*inputs), network(*inputs)
+        elif "memory" in inspect.signature(network.twice).parameters:
+            first, second = network.twice(*inputs, memory=memory)
+        else:
+            first, second = network.twice(*inputs)
         return r_drop(first, second, y, self.alpha), first
+
+
+def two_passes(network: nn.Module, inputs: tuple[Tensor, ...], memory: dict) -> tuple[Any, Any]:
+    """Run a network twice. The layers that it calls before any random draw run only once.
+
+    ``memory`` keeps the number of those calls, so that later batches read no random state.
+    """
+    counting = "shared calls" not in memory
+    device = inputs[0].device
+    start = _random_state(device) if counting else None
+    outputs: list[Tensor | None] = []
+
+    def record(forward: Callable, *args: Any, **kwargs: Any) -> Any:
+        output = forward(*args, **kwargs)
+        if counting:
+            is_shared = _random_state(device) == start
+        else:
+            is_shared = len(outputs) < memory["shared calls"]
+        if is_shared:  # a copy, since what follows may work in place
+            outputs.append(output.clone() if isinstance(output, Tensor) else None)
+        return output
+
+    def replay(forward: Callable, *args: Any, **kwargs: Any) -> Any:
+        output = outputs.pop(0) if outputs else None
+        return forward(*args, **kwargs) if output is None else output
+
+    with _around_layers(network, record):
+        first = network(*inputs)
+    memory["shared calls"] = len(outputs)
+    with _around_layers(network, replay):
+        return first, network(*inputs)
+
+
+def _random_state(device: torch.device) -> list[bytes]:
+    states = [torch.get_rng_state()]
+    if device.type not in ("cpu", "meta"):
+        states.append(torch.get_device_module(device).get_rng_state(device))
+    return [state.numpy().tobytes() for state in states]
+
+
+@contextlib.contextmanager
+def _around_layers(network: nn.Module, wrapper: Callable) -> Iterator[None]:
+    """Inside the block, the network's own calls of its layers go through ``wrapper``."""
+    depth = 0
+
+    def outermost(forward: Callable, *args: Any, **kwargs: Any) -> Any:
+        nonlocal depth
+        depth += 1
+        try:
+            return wrapper(forward, *args, **kwargs) if depth == 1 else forward(*args, **kwargs)
+        finally:
+            depth -= 1
+
+    with contextlib.ExitStack() as undo:
+        for layer in network.children():
+            undo.enter_context(
+                replaced(vars(layer), forward=functools.partial(outermost, layer.forward))
+            )
+        yield
 
 
 def r_drop(first: Tensor, second: Tensor, y: Tensor, alpha: float) -> Tensor:
@@ -69,6 +135,8 @@ class CentreLoss(CrossEntropy):
         with last.register_forward_pre_hook(lambda _, given: seen.append(given[0])):
             logits = network(*inputs)
         features = seen[-1].flatten(1)
+        if y.ndim > 1:
+            raise ValueError("The centre loss needs each trial's one class, not shares of several.")
         if "centres" not in memory:
             memory["centres"] = features.new_empty(logits.shape[1], features.shape[1]).normal_()
         pull = (features - memory["centres"][y]).square().sum(dim=1).mean() / 2

@@ -1,7 +1,9 @@
 """Optimiser, schedule and stopping rule, as frozen values."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from mieeg._helpers.checks import require_choice
 from mieeg._helpers.values import Registered
@@ -53,7 +55,9 @@ class Training(Registered):
 
     Attributes
     ----------
-    optimiser : {"adam", "adamw"}
+    optimiser : {"adam", "adamw"} or class
+        Or any torch optimiser's class, which is given those of ``lr``, ``betas`` and
+        ``weight_decay`` that it takes. ``functools.partial`` gives it others.
     lr : float
         The learning rate, or its peak.
     betas : tuple of float
@@ -84,7 +88,7 @@ class Training(Registered):
         How many seeds ``evaluate`` runs by default.
     """
 
-    optimiser: str = "adam"
+    optimiser: str | Callable[..., Any] = "adam"
     lr: float = 1e-3
     betas: tuple[float, float] = (0.9, 0.999)
     weight_decay: float = 0.0
@@ -102,7 +106,11 @@ class Training(Registered):
     drops: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        require_choice("optimiser", self.optimiser, ("adam", "adamw"))
+        if not callable(self.optimiser) and self.optimiser not in ("adam", "adamw"):
+            raise ValueError(
+                f"Unknown optimiser {' '.join(repr(self.optimiser).split())[:40]}. Choose from: "
+                "adam, adamw, or a class such as torch.optim.SGD."
+            )
         require_choice("schedule", self.schedule, ("constant", "cosine", "step"))
         for name in ("lr", "batch_size", "epochs", "min_batches", "repeats"):
             if not getattr(self, name) > 0:

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
+from mieeg.evaluation.intervals import Gain
 from mieeg.evaluation.statistics import compare, mean_interval, method_names, per_subject
 from mieeg.viz.style import PALETTE, panels, plain
 
@@ -26,16 +28,22 @@ def paired_points(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def ranking(scores: Mapping[str, pd.DataFrame], chance: float) -> Figure:
+def ranking(scores: Mapping[str, Any], chance: float) -> Figure:
     """Draw each method's mean and 95 % interval under one or more conditions.
 
-    Each table is (subjects, methods) in per cent, with the same columns; one may be all NaN.
+    Parameters
+    ----------
+    scores : dict
+        For each condition, a table (subjects, methods) in per cent, or a dict of each method's
+        :func:`~mieeg.evaluation.intervals.mean_score`. NaN and None are not drawn.
+    chance : float
+        In per cent.
     """
-    methods = next(iter(scores.values())).columns
+    methods = list(next(iter(scores.values())))
     figure, (ax,) = panels(height=1.2 + 0.27 * len(methods))
     ax.axvline(chance, color="grey", ls=":", label="Chance")
     for place, (name, own) in enumerate(scores.items()):
-        mean, low, _ = np.reshape([mean_interval(own[each]) for each in methods], (-1, 3)).T
+        mean, low = np.reshape([_mean_and_low(own[each]) for each in methods], (-1, 2)).T
         rows = np.arange(len(methods)) + 0.2 * place
         ax.errorbar(mean, rows, xerr=mean - low, fmt="Do"[place % 2], label=plain(name))
     ax.set_yticks(range(len(methods)), map(plain, methods))
@@ -43,6 +51,12 @@ def ranking(scores: Mapping[str, pd.DataFrame], chance: float) -> Figure:
     ax.grid(axis="y", lw=0.4)
     figure.legend(loc="outside upper center", ncols=3)
     return figure
+
+
+def _mean_and_low(score: Any) -> tuple[float, float]:
+    if isinstance(score, Gain):
+        return score.mean, score.interval()[0]
+    return mean_interval([] if score is None else score)[:2]
 
 
 def differences(table: pd.DataFrame, reference: str, *, reverse: bool = False) -> Figure:

@@ -15,7 +15,7 @@ from mieeg.data.trials import join
 from mieeg.decoder import adaptation, borrowing
 from mieeg.models import get_recipe
 from mieeg.models.best import LINEAR, SHARED
-from mieeg.online import LiveDecoder
+from mieeg_lab.online import LiveDecoder
 from tests.helpers import EVENTS, NAMES, planted_raw, write_raw
 
 RAW = planted_raw(32, seed=1)

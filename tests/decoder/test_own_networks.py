@@ -18,9 +18,9 @@ import mieeg
 from mieeg import Decoder, Recipe, explain
 from mieeg._helpers import shipped
 from mieeg._helpers.values import fingerprint
-from mieeg.cli import main
+from mieeg_lab.cli import main
 from mieeg.models import IFNet, get_recipe
-from mieeg.online import LiveDecoder, export
+from mieeg_lab.online import LiveDecoder, export
 from mieeg.training import CentreLoss, RDrop
 
 CELL = """

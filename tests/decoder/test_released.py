@@ -40,7 +40,7 @@ def test_a_table_resumes_without_computing_a_row(tmp_path, monkeypatch):
     out = Path(shutil.copy(RELEASED / "results.csv", tmp_path))
     stored = pd.read_csv(out)
     monkeypatch.setattr(mieeg.Decoder, "fit", lambda *_, **__: pytest.fail("it computed a row"))
-    models = list(stored["model"].replace("best", "best:v1"))
+    models = list(stored["model"].replace({"best": "best:v1", "cscnn": "cscnn:v1"}))
     table = mieeg.evaluate(models, exact_trials(), profile="smoke", out=out)
     assert list(table["key"]) == list(stored["key"]) and len(table) == 20
 

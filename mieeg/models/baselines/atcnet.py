@@ -84,7 +84,7 @@ class ATCNet(Network):
         sfreq: float = 250.0,
         *,
         drop_prob: float = 0.3,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_samples("ATCNet", n_times, 8 * 7 * 5, sfreq)
@@ -101,6 +101,7 @@ class ATCNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.first_dropout(self.filters(self.image(x)))  # (batch, 32, 1, times / 8)
         x = self.second_dropout(self.second(x))  # (batch, 32, 1, tokens)
         x = self.windows(x)  # (batch, 5 windows × 32)

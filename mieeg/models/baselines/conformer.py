@@ -56,7 +56,7 @@ class Conformer(Network):
         *,
         blocks: int = 6,
         drop_prob: float = 0.5,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         kernel, pool, hop = (max(round(seconds * sfreq), 1) for seconds in (0.1, 0.3, 0.06))
@@ -78,6 +78,7 @@ class Conformer(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.activation(self.filters(self.image(x)))  # (batch, 40, 1, times)
         x = self.dropout(self.pool(x))  # (batch, 40, 1, tokens)
         x = self.encoder(self.embedding(self.tokens(x)))  # (batch, tokens, 40)

@@ -38,7 +38,7 @@ class DeepConvNet(Network):
         sfreq: float = 250.0,
         *,
         drop_prob: float = 0.5,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_samples("DeepConvNet", n_times, 441, sfreq)
@@ -66,6 +66,7 @@ class DeepConvNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.filters(self.image(x))  # (batch, 25, 1, times)
         x = self.activation(self.pool(x))  # (batch, 25, 1, times / 3)
         x = self.second(x)  # (batch, 50, 1, times / 9)

@@ -46,7 +46,7 @@ class EEGNet(Network):
         blocks: int = 1,
         limit: float | None = 1.0,
         drop_prob: float = 0.5,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_samples("EEGNet", n_times, pools[0] * pools[1], sfreq)
@@ -69,6 +69,7 @@ class EEGNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.image(x)  # (batch, 1, channels, times)
         x = self.dropout(self.filters(x))  # (batch, 16, 1, times / 4)
         x = self.separable(x)  # (batch, 16, 1, times / 32)

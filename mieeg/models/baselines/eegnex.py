@@ -28,7 +28,7 @@ class EEGNeX(Network):
         sfreq: float = 250.0,
         *,
         drop_prob: float = 0.5,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_samples("EEGNeX", n_times, 16, sfreq)
@@ -50,6 +50,7 @@ class EEGNeX(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.second(self.first(self.image(x)))  # (batch, 32, channels, times)
         x = self.activation(self.norm(self.spatial(x)))  # (batch, 64, 1, times)
         x = self.first_dropout(self.pool(x))  # (batch, 64, 1, times / 4)

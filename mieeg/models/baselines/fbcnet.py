@@ -31,7 +31,7 @@ class FBCNet(Network):
         *,
         n_bands: int = 9,
         depth: int = 32,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_samples("FBCNet", n_times, 2, sfreq)
@@ -45,6 +45,7 @@ class FBCNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, bands, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.activation(self.norm(self.spatial(x)))  # (batch, bands × 32, 1, times)
         x = self.pool(x)  # (batch, bands × 32, 1, seconds)
         return self.final_layer(self.flatten(x))

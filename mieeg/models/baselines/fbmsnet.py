@@ -27,7 +27,7 @@ class FBMSNet(Network):
         sfreq: float = 250.0,
         *,
         n_bands: int = 9,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_samples("FBMSNet", n_times, 2, sfreq)
@@ -41,6 +41,7 @@ class FBMSNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, bands, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.mixed(x)  # (batch, 36, channels, times)
         x = self.variance(x)  # (batch, 36 × 8, 1, seconds)
         return self.final_layer(self.flatten(x))

@@ -39,7 +39,7 @@ class SCCNet(Network):
         sfreq: float = 250.0,
         *,
         drop_prob: float = 0.5,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         kernel, pool = max(int(0.1 * sfreq), 1), int(0.5 * sfreq)
@@ -60,6 +60,7 @@ class SCCNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.spatial_norm(self.spatial(self.image(x)))  # (batch, 22, 1, times)
         x = self.temporal_norm(self.temporal(x))  # (batch, 20, 1, times)
         x = self.log(self.pool(self.dropout(self.square(x))))  # (batch, 20, 1, windows)

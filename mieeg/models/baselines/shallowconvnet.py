@@ -48,6 +48,7 @@ class ShallowConvNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.filters(self.image(x))  # (batch, 40, 1, times)
         x = self.log(self.pool(self.square(x)))  # (batch, 40, 1, windows)
         return self.final_layer(self.flatten(self.dropout(x)))

@@ -93,7 +93,7 @@ class TCFormer(Network):
         depth: int = 2,
         blocks: int = 2,
         drop_prob: float = 0.4,
-        fused: bool = True,
+        fused: bool | None = None,
     ) -> None:
         super().__init__(fused)
         require_samples("TCFormer", n_times, 8 * 7 * 2, sfreq)
@@ -127,6 +127,7 @@ class TCFormer(Network):
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, channels, times)
         """Return logits of shape (batch, classes)."""
+        self.check_shapes(x)
         x = self.scales(self.image(x))  # (batch, 3 kernels × 64, 1, times / 8)
         x = self.refine(x)  # (batch, 48, 1, tokens)
         x = self.both(x)  # (batch, 48 + 16 from the transformer, 1, tokens)
