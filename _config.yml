@@ -3,8 +3,8 @@ author: the mieeg developers
 copyright: "2026"
 only_build_toc_files: true
 
-# The publishing workflow supplies the address, as `make site REPOSITORY=...` does. Without one, the
-# launch buttons are off. To give it to the committed chapters too, set it here and run `make sync`.
+# The publishing workflow supplies the address, as `make site REPOSITORY=...` does, and otherwise git's
+# remote does. Without one, the launch buttons are off. To give it to the committed chapters too, set it here and run `make sync`.
 repository:
   url: ""
   branch: main

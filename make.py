@@ -22,8 +22,13 @@ TASKS = {
     "book": ["execute the chapters and build the book into _build/html", "tools.book book"],
     "site": ["build the book from the committed outputs, without executing", "tools.book site"],
     "test": ["run the tests, and nbval on every chapter", f"{PYTEST} -m not(slow)"],
-    "test-slow": ["run the slow tests: real EEG, a cluster, a browser", f"{PYTEST} -m slow"],
-    "test-all": ["run both kinds of test", PYTEST],
+    "test-slow": [
+        "run the slow tests: real EEG, a cluster, a browser, other versions",
+        "tools.environments all _build/environments",
+        f"{PYTEST} -m slow",
+    ],
+    "test-all": ["run both kinds of test", "tools.environments all _build/environments", PYTEST],
+    "gpu-check": ["check and time every recipe on a GPU, into book/results", "benchmarks gpu"],
     "lint": ["check style and types", "ruff check .", "ruff format --check .", "mypy"],
     "bench": ["time everything on an idle machine, into book/results", "benchmarks"],
     "outputs": ["execute the chapters and store their outputs in notebooks/", "tools.book outputs"],
@@ -155,7 +160,7 @@ def main(arguments: list[str]) -> int:
     variables.setdefault("PYTHONUTF8", "1")
     for task in tasks:
         for line in TASKS[task][1:]:
-            parts = variables.get("BOOK_PARTS", "").split() if task == "bench" else []
+            parts = variables.get("BOOK_PARTS", "").split() if "benchmarks" in line else []
             command = [python, "-m", *line.split(), *parts]
             if status := subprocess.call(command, cwd=ROOT, env=variables):
                 return status

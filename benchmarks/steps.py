@@ -117,7 +117,10 @@ def rows(names: list[str], n_chans: int = 22, rounds: int = 9) -> Iterator[dict[
         build: Any = functools.partial(recipe.network, n_chans=n_chans, **recipe.network_args)  # type: ignore[arg-type]
         plain = build(fused=False)
         work, shapes = multiply_adds(plain), plain.input_shapes
-        works = {"plain": passes(plain, shapes, batch), "fused": passes(build(fused=True), shapes, batch)}
+        works = {
+            "plain": passes(plain, shapes, batch),
+            "fused": passes(build(fused=True), shapes, batch),
+        }
         if n_chans == 22 and (other := peer(name, shapes[0][-1])):
             works["braindecode"] = passes(other, [(22, shapes[0][-1])], batch)
         with keeping_memory():

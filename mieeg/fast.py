@@ -60,6 +60,11 @@ def set_fused(network: nn.Module, fused: bool) -> None:
         kernels.speed_up(network)
 
 
+def is_available() -> bool:
+    """Whether the fast forms can be used here."""
+    return _kernels() is not None
+
+
 def choice(network: nn.Module) -> bool | None:
     """Return what :func:`set_fused` last set, or None if the choice is left to the fit."""
     return vars(network).get(_CHOICE)

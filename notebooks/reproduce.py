@@ -13,7 +13,7 @@
 # takes one paper, downloads the data that it used, trains with its full schedule, and puts each
 # subject's score beside the published one.
 #
-# It is made for a free GPU. Open it in Colab with the rocket button at the top of the book's page,
+# It is made for a free GPU. [Open it in Colab](../book/install.md#colab),
 # choose a GPU under **Runtime > Change runtime type**, and then **Runtime > Run all**. It also runs
 # in JupyterLab on your own machine.
 #
@@ -23,15 +23,22 @@
 
 # %% tags=["setup", "hide-cell"]
 # Outside a checkout, as on Colab, install mieeg if it is missing.
+import glob
 import importlib.util
 import subprocess
 import sys
 
 repository = ""
 if importlib.util.find_spec("mieeg") is None:
-    if not repository:
-        raise ImportError('mieeg is missing. In a clone of it, run: pip install ".[book]"')
-    subprocess.run([sys.executable, "-m", "pip", "install", "-q", f"git+{repository}"], check=True)
+    wheels = sorted(glob.glob("mieeg-*.whl"))
+    if not (wheels or repository):
+        raise ImportError(
+            "mieeg is missing. Download its wheel from the book's page 'Installing', put it beside "
+            "this notebook (on Colab, upload it under Files), and run this cell again."
+        )
+    source = wheels[-1] if wheels else f"git+{repository}"
+    subprocess.run([sys.executable, "-m", "pip", "install", "-q", source], check=True)
+    importlib.invalidate_caches()
 
 # %% [markdown]
 # ## Choose a paper

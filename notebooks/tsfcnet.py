@@ -23,15 +23,22 @@
 
 # %% tags=["setup", "hide-cell"]
 # Outside a checkout, as on Colab, install mieeg if it is missing.
+import glob
 import importlib.util
 import subprocess
 import sys
 
 repository = ""
 if importlib.util.find_spec("mieeg") is None:
-    if not repository:
-        raise ImportError('mieeg is missing. In a clone of it, run: pip install ".[book]"')
-    subprocess.run([sys.executable, "-m", "pip", "install", "-q", f"git+{repository}"], check=True)
+    wheels = sorted(glob.glob("mieeg-*.whl"))
+    if not (wheels or repository):
+        raise ImportError(
+            "mieeg is missing. Download its wheel from the book's page 'Installing', put it beside "
+            "this notebook (on Colab, upload it under Files), and run this cell again."
+        )
+    source = wheels[-1] if wheels else f"git+{repository}"
+    subprocess.run([sys.executable, "-m", "pip", "install", "-q", source], check=True)
+    importlib.invalidate_caches()
 
 # %% tags=["parameters", "hide-cell"]
 dataset = "physionet_lr"  # a name, or a folder; "simulated" needs no download

@@ -14,15 +14,19 @@ import make
 from tools import chapters, environments
 
 #: The tests that lean most on the dependencies.
-WITH_THE_OLDEST = ["lab/readers/test_readers.py", "data/test_downloads.py", "decoder/test_storage.py"]
+WITH_THE_OLDEST = [
+    "lab/readers/test_readers.py",
+    "data/test_downloads.py",
+    "decoder/test_storage.py",
+]
 WITH_THE_OLDEST += ["preprocessing", "viz", "test_explain.py", "evaluation/test_statistics.py"]
 
 
 @pytest.fixture
 def python_in(monkeypatch):
-    folder = os.environ.get("MIEEG_TEST_ENVIRONMENTS")
-    if not folder:
-        pytest.skip("needs the environments that .ci/run makes: set MIEEG_TEST_ENVIRONMENTS")
+    folder = os.environ.get("MIEEG_TEST_ENVIRONMENTS") or make.ROOT / "_build" / "environments"
+    if not Path(folder).is_dir():
+        pytest.skip("needs the environments that `make test-all` installs")
     monkeypatch.delenv("PYTHONPATH", raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     return lambda kind: make.python_of(Path(folder) / kind)

@@ -10,9 +10,9 @@ import pytest
 
 import mieeg
 from mieeg.book.records import RESULTS
-from mieeg_lab.readers import Options, open_recording
 from mieeg.evaluation import read_table
 from mieeg.models import MODELS
+from mieeg_lab.readers import Options, open_recording
 from tests.helpers import EVENTS, write_raw
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]

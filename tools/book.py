@@ -7,17 +7,20 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import yaml
 
+from mieeg import __version__
 from tools import chapters, running
 from tools.chapters import ROOT
 
 BUILD = ROOT / "_build"
 PARAMETERS = ("dataset", "data_dir", "subjects", "protocol", "profile", "device")
+_ADDRESS, _GITHUB = r"https://[\w.:-]+(/[\w.-]+)+", "https://github.com/"
 NUMBERS = {"high_pass": float, "subject_folds": int}
 FOLDED = {"setup": "the installation", "parameters": "the parameters", "solution": "the solution"}
 
@@ -38,11 +41,47 @@ def number(name: str, kind: type) -> Any:
 
 
 def address() -> str:
-    """Return the repository's address: the setting, or else that of ``_config.yml``."""
+    """Return the repository's address: the setting, that of ``_config.yml``, or git's remote."""
     given = (setting("repository") or chapters.repository()).rstrip("/").removesuffix(".git")
-    if given and not re.fullmatch(r"https://[\w.:-]+(/[\w.-]+)+", given):
+    if given and not re.fullmatch(_ADDRESS, given):
         raise SystemExit(f"The repository must be like https://github.com/OWNER/NAME, not {given}.")
-    return given
+    return given or _remote()
+
+
+def _remote() -> str:
+    """The web address of ``origin``, without any name or password in it. A folder has none."""
+    if not shutil.which("git"):
+        return ""
+    command = ["git", "config", "--get", "remote.origin.url"]
+    url = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False).stdout
+    url = re.sub(r"^(?:ssh://)?[\w.-]+@([\w.-]+)(?::\d+/|[:/])", r"https://\1/", url.strip())
+    url = re.sub(r"^https://[^/]*@", "https://", url).rstrip("/").removesuffix(".git")
+    return url if re.fullmatch(_ADDRESS, url) else ""
+
+
+def wheel(site: Path) -> None:
+    """Build mieeg's wheel into the site, so that a reader needs no repository."""
+    with tempfile.TemporaryDirectory() as copy:  # pip builds in the folder that it is given
+        for name in ("mieeg", "extras", "book/results"):
+            clutter = shutil.ignore_patterns("__pycache__", ".*")
+            shutil.copytree(ROOT / name, Path(copy, name), ignore=clutter)
+        for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+            shutil.copy(ROOT / name, copy)
+        offline = ["--no-deps", "--no-index", "--no-build-isolation", "--quiet"]
+        command = [sys.executable, "-m", "pip", "wheel", *offline, "--wheel-dir", site, copy]
+        if subprocess.run(command, check=False).returncode:
+            raise SystemExit("pip could not build mieeg's wheel.")
+
+
+def with_routes(page: str, repository: str) -> str:
+    """Keep only those ways of installing, between their markers, that this site offers."""
+    offered = {"address": bool(repository), "rocket": repository.startswith(_GITHUB)}
+    for route, exists in offered.items():
+        absent = f"no {route}" if exists else route
+        page = re.sub(rf"(?s)<!-- {absent} -->.*?<!-- /{absent} -->\n", "", page)
+    name = f"mieeg-{__version__}-py3-none-any.whl"
+    link = f'<a href="../{name}" download>the wheel of <code>mieeg</code></a>'
+    return page.replace("the wheel of `mieeg`", link)
 
 
 def build(executed: dict[str, nbformat.NotebookNode], folder: Path = ROOT) -> Path:
@@ -54,6 +93,8 @@ def build(executed: dict[str, nbformat.NotebookNode], folder: Path = ROOT) -> Pa
     (staged / "_toc.yml").write_text(yaml.safe_dump(contents(chapters.chapter_names())), "utf-8")
     (staged / "notebooks").mkdir()
     repository = address()
+    install = staged / "book" / "install.md"
+    install.write_text(with_routes(install.read_text("utf-8"), repository), "utf-8")
     for name in chapters.chapter_names():
         notebook = executed.get(name) or chapters.committed(name)
         for cell in notebook.cells:
@@ -63,6 +104,7 @@ def build(executed: dict[str, nbformat.NotebookNode], folder: Path = ROOT) -> Pa
     if repository:
         branch = setting("branch") or config["repository"]["branch"]
         config["repository"] = {"url": repository, "branch": branch}
+    if repository.startswith(_GITHUB):  # Colab opens chapters from nowhere else
         config["launch_buttons"]["colab_url"] = "https://colab.research.google.com"
         config["html"]["use_repository_button"] = True
     (staged / "_config.yml").write_text(yaml.safe_dump(config), "utf-8")
@@ -70,6 +112,7 @@ def build(executed: dict[str, nbformat.NotebookNode], folder: Path = ROOT) -> Pa
     command = [*program, "build", staged, "--path-output", folder, "-q", "-W", "--keep-going"]
     if subprocess.run(command, stdout=subprocess.DEVNULL, check=False).returncode:
         raise SystemExit("Sphinx failed, or gave a warning.")
+    wheel(folder / "_build" / "html")
     return folder / "_build" / "html"
 
 

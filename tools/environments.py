@@ -6,10 +6,12 @@ the lower bound of every dependency. Both keep the folder's torch, or else take 
 
 import argparse
 import json
+import os
 import re
 import shutil
 import tempfile
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import make
@@ -45,6 +47,7 @@ def install(python: Path, *arguments: str) -> None:
 
 def hold(home: Path, held: dict[str, str], *besides: str) -> Path:
     """Make an environment with these versions and without mieeg, and return its interpreter."""
+    os.environ.pop("PYTHONPATH", None)  # or pip would take this checkout for an installed mieeg
     python = make.create(home)
     make.install_torch(python)
     pins = [f"{name}=={version}" for name, version in held.items() if name != "torch"]
@@ -53,13 +56,22 @@ def hold(home: Path, held: dict[str, str], *besides: str) -> Path:
 
 
 def main() -> None:
-    """Make the environment that the command line names."""
+    """Make the environment that the command line names, or ``all`` of them in one folder."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=["colab", "oldest"])
+    parser.add_argument("kind", choices=["colab", "oldest", "all"])
     parser.add_argument("folder", type=Path)
     arguments = parser.parse_args()
-    held, tools = (colab(), ()) if arguments.kind == "colab" else (oldest(), TEST_TOOLS)
-    python = hold(arguments.folder.resolve(), held, *tools)
+    if arguments.kind != "all":
+        return create(arguments.kind, arguments.folder)
+    kinds = ("colab", "oldest")
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(create, kinds, (arguments.folder / kind for kind in kinds)))
+
+
+def create(kind: str, folder: Path) -> None:
+    """Make one environment, and install this checkout's mieeg in it."""
+    held, tools = (colab(), ()) if kind == "colab" else (oldest(), TEST_TOOLS)
+    python = hold(folder.resolve(), held, *tools)
     before = versions(python)
     with tempfile.TemporaryDirectory() as copy:  # pip builds in the folder that it is given
         clutter = shutil.ignore_patterns(".*", "_build", "build", "__pycache__", "*.egg-info")
@@ -69,7 +81,7 @@ def main() -> None:
     if moved := [name for name in map(_plain, [*held, "torch"]) if after[name] != before[name]]:
         changes = ", ".join(f"{name} {before[name]} to {after[name]}" for name in moved)
         raise SystemExit(f"Installing mieeg changed {changes}.")
-    print(f"Installing mieeg changed none of the {len(held)} versions in {arguments.folder}.")
+    print(f"Installing mieeg changed none of the {len(held)} versions in {folder}.")
 
 
 def _plain(name: str) -> str:

@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Sequence
 
 import pandas as pd
-from mieeg.book.orders import Fits
 
 from mieeg import viz
 from mieeg._helpers.checks import in_prose
@@ -18,12 +17,13 @@ from mieeg.book.study import in_words
 from mieeg.evaluation import stored, verdicts
 from mieeg.evaluation.intervals import mean_score
 from mieeg.evaluation.plan import Design, as_entries
-from tools import chapters, record, schedules
+from tools import chapters, gpu_page, record, schedules
 from tools.chapters import ROOT
 
 PAGES = (ROOT / "README.md", ROOT / "book" / "index.md")
 COVER = ROOT / "book" / "_static" / "imagery.png"
 METHOD = ROOT / "book" / "method.md"
+GPU = ROOT / "book" / "gpu.md"
 TITLES = {
     **records.TITLES,
     "eegnet": "EEGNet (baseline)",
@@ -46,6 +46,8 @@ def refresh() -> None:
     for marker, text in (("verdicts", standings()), ("schedules", searched())):
         METHOD.write_text(_fill(METHOD.read_text("utf-8"), marker, text), "utf-8")
     viz.use_style()
+    on_a_gpu = gpu_page.measured(stored.RESULTS / "gpu.csv", COVER.with_name("gpu.png"))
+    GPU.write_text(_fill(GPU.read_text("utf-8"), "measured", on_a_gpu), "utf-8")
     scores = {
         name: {title: mean_score(rows) if len(rows) else None for title, rows in _rows(on).items()}
         for name, on in (
@@ -103,7 +105,10 @@ def standings() -> str:
 
 def searched() -> str:
     """Return each network's four schedules with their validation scores, as Markdown."""
-    lines = ["| Network | Changes to `quick` | Training (%) | Validation (%) |", "|---|---|---|---|"]
+    lines = [
+        "| Network | Changes to `quick` | Training (%) | Validation (%) |",
+        "|---|---|---|---|",
+    ]
     for model, rows in schedules.tried().groupby("model", sort=False):
         name, best = records.NAMES[str(model)], json.dumps(schedules.chosen(str(model)))
         for row in rows.itertuples():

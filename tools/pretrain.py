@@ -15,11 +15,11 @@ from scipy import special, stats
 import mieeg
 from mieeg import Decoder, viz
 from mieeg._helpers.files import to_csv
-from mieeg.evaluation.stored import FRONTAL, RESULTS, SOURCES
 from mieeg.data import labels_of
 from mieeg.data.trials import make_epochs
 from mieeg.decoder.storage import SHIPPED
 from mieeg.evaluation.statistics import chance_threshold, mean_interval
+from mieeg.evaluation.stored import FRONTAL, RESULTS, SOURCES
 from mieeg.models.best import LINEAR
 from mieeg.preprocessing import Context
 from tools.chapters import ROOT

@@ -86,8 +86,8 @@ def plan(orders: Sequence[Order], last: Collection[str] = ()) -> Queue:
     """Return the unfinished orders in turn, with their fits and seconds.
 
     Every decoder of a table gets one seed before any gets its next, while claims are finished one
-    at a time, the pooled ones first. A fit that several orders need is counted for the first. Those with a model in
-    ``last`` wait.
+    at a time, the pooled ones first. A fit that several orders need is counted for the first.
+    Those with a model in ``last`` wait.
     """
 
     def place(order: Order) -> tuple[bool, int, int]:

@@ -93,7 +93,9 @@ def in_words(schedule: dict[str, Any]) -> str:
         "recombine": "no recombining",
         "crop": "crops",
     }
-    return ", ".join(text.format(schedule[name]) for name, text in phrases.items() if name in schedule)
+    return ", ".join(
+        text.format(schedule[name]) for name, text in phrases.items() if name in schedule
+    )
 
 
 def split(epochs: mne.BaseEpochs) -> tuple[mne.BaseEpochs, mne.BaseEpochs]:

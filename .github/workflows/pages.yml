@@ -10,6 +10,8 @@ permissions:
 concurrency: pages
 env:
   BRANCH: colab-chapters
+  # The CPU's build of torch, since CUDA's would fill the disk.
+  PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
 jobs:
   publish:
     runs-on: ubuntu-latest

@@ -8,6 +8,7 @@ import contextlib
 import copy
 import io
 import logging
+import math
 import os
 import threading
 import warnings
@@ -41,6 +42,8 @@ class Files:
         Whether the user named it, so that it overrides MNE's settings for single datasets.
     notice : str
         Said before the first download.
+    limit : float
+        In bytes: no file that is larger is fetched.
     used : list of Path
         The files that were asked for, in order.
     damaged : dict
@@ -53,6 +56,7 @@ class Files:
     stream: TextIO = field(default_factory=progress_stream)
     used: list[Path] = field(default_factory=list)
     damaged: dict[Path, str] = field(default_factory=dict)
+    limit: float = math.inf
     _online: bool = False
 
     def sessions(self, dataset: Any, subject: int) -> dict[str, dict[str, mne.io.BaseRaw]]:
@@ -94,7 +98,7 @@ class Files:
         if not url.startswith("http"):
             return retrieve(url, None, **arguments)
         options = getattr(arguments.get("downloader"), "kwargs", {})
-        fetch(url, path, self.stream, self.notice, **options)
+        fetch(url, path, self.stream, self.notice, self.limit, **options)
         self.notice = ""
         return str(path)
 
@@ -112,9 +116,11 @@ class Files:
             print(self.notice, file=self.stream, flush=True)
             self.notice = ""
         try:
-            with contextlib.redirect_stderr(self.stream):
+            with contextlib.redirect_stderr(self.stream), warnings.catch_warnings():
+                # A mirror that cannot pick out one subject would send all of them.
+                warnings.filterwarnings("error", ".*downloading the whole", RuntimeWarning)
                 dataset.sourcedata_path(subject=subject)
-        except NemarDownloadError as error:
+        except (NemarDownloadError, RuntimeWarning) as error:
             if provider == "nemar":
                 raise DownloadError(f"MOABB's provider is nemar, which failed: {error}") from error
             _MIRROR_FAILED.add(dataset.nemar_id)

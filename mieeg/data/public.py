@@ -206,6 +206,8 @@ def _sessions(
     """A subject's recordings, or an error that names the cause and the folder in use."""
     folder = _folder(public, dataset, data_dir)
     files = Files(_root(public, dataset, data_dir), data_dir is not None, notice, stream)
+    if public.megabytes:  # of all of a subject's files, so no one of them comes near twice that
+        files.limit = 2e6 * public.megabytes
     if dataset.code == "Yang2025":
         wbcic.require_on_disk(folder)
     try:

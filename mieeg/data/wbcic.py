@@ -31,7 +31,7 @@ def fetch_archive(folder: Path, stream: TextIO) -> None:
 
     if not (folder / ARCHIVE).exists() or flaw(folder / ARCHIVE):
         print(f"Downloading wbcic_mi, one file of 65.6 GB, to {folder}", file=stream, flush=True)
-        fetch(_ZIP_URL, folder / ARCHIVE, stream)
+        fetch(_ZIP_URL, folder / ARCHIVE, stream, limit=80e9)
 
 
 def unpack_subject(folder: Path, kind: str, subject: int, stream: TextIO) -> None:

@@ -30,6 +30,18 @@ def record(step: Callable[[], Tensor], device: torch.device) -> Callable[[], Ten
     return replay
 
 
+def _on_a_side_stream(step: Callable[[], Tensor], device: torch.device) -> Tensor:
+    """A graph is recorded on a stream of its own, so torch asks for a warm-up on one too."""
+    if device.type != "cuda":
+        return step()
+    side = torch.cuda.Stream()
+    side.wait_stream(torch.cuda.current_stream())
+    with torch.cuda.stream(side):
+        scores = step()
+    torch.cuda.current_stream().wait_stream(side)
+    return scores
+
+
 class CapturedStep:
     """Takes a trainer's steps: full batches by replay, and the others as usual.
 
@@ -70,7 +82,7 @@ class CapturedStep:
             return self.replay()
         self.warm_steps += 1
         if self.warm_steps <= WARM_UP:
-            return self._step()
+            return _on_a_side_stream(self._step, self.device)
         return self._record_and_check()
 
     def _step(self, rows: Tensor | None = None) -> Tensor:

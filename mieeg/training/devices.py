@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import os
 import platform
 import traceback
 import warnings
@@ -28,13 +29,17 @@ def choose_device(name: str = "auto") -> torch.device:
     """Return the named device, after trying it.
 
     ``"auto"`` takes the first that works of CUDA, MPS and the CPU, and warns of any that failed.
+    The environment variable ``MIEEG_DEVICE`` may name another meaning for it.
     """
     return torch.device(next(working_devices(name)))
 
 
 def working_devices(name: str = "auto") -> Iterator[str]:
     """Yield the devices that a name allows, best first. Each is tried only when it is reached."""
-    name, present = str(name), available_devices()
+    name = str(name)
+    if name == "auto":
+        name = os.environ.get("MIEEG_DEVICE") or name
+    present = available_devices()
     allowed = [each for each in present if name in ("auto", each, each.partition(":")[0])]
     if not allowed:
         raise ValueError(

@@ -4,11 +4,11 @@ import sys
 
 import pandas as pd
 import pytest
+from mieeg.book.orders import Fits
 
 from mieeg import Decoder
 from mieeg.book import display, records
 from mieeg.book.claims import judge
-from mieeg.book.orders import Fits
 from mieeg.data import open_dataset
 from mieeg.data.simulated import simulate
 from tools import chapters, record

@@ -1,4 +1,5 @@
 from mieeg.book.survey import Survey, nearest
+
 from tools import headline
 
 

@@ -18,10 +18,10 @@ import mieeg
 from mieeg import Decoder, Recipe, explain
 from mieeg._helpers import shipped
 from mieeg._helpers.values import fingerprint
-from mieeg_lab.cli import main
 from mieeg.models import IFNet, get_recipe
-from mieeg_lab.online import LiveDecoder, export
 from mieeg.training import CentreLoss, RDrop
+from mieeg_lab.cli import main
+from mieeg_lab.online import LiveDecoder, export
 
 CELL = """
 from torch import nn

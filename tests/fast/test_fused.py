@@ -14,8 +14,8 @@ from torch import nn
 from benchmarks.steps import AVX2_ALONE
 from mieeg.models import CSCNN, MODELS, STGF, IFNet, MFANet, TSFCNet, get_recipe, set_fused
 from mieeg.models.blocks import Stages, TimeConv, temporal_spatial
-from mieeg_fast import session, simd
 from mieeg.models.ifnet import OPERATORS
+from mieeg_fast import session, simd
 
 pytestmark = pytest.mark.usefixtures("any_size")
 NETWORKS = [name for name in MODELS if get_recipe(name).network is not None]

@@ -9,8 +9,8 @@ import pytest
 
 import mieeg
 from mieeg import Decoder
-from mieeg_lab.cli import pairs
 from mieeg.data.simulated import simulate
+from mieeg_lab.cli import pairs
 from tests.helpers import planted_raw, write_raw
 from tests.sessions import WORDS, Session, save
 
