@@ -119,18 +119,27 @@ def recipes(setup: Setup) -> Checks:
 
 
 def _require_same_gradients(ours: Any, theirs: Any, inputs: Sequence[torch.Tensor]) -> None:
-    """A barely trained network answers near chance, so its logits and gradients say more."""
+    """A barely trained network answers near chance, so its gradients say more.
+
+    Those of its inputs say most, since they pass through every layer and no bias.
+    """
     found = []
     for network in (ours, theirs):
         weights = [each for each in network.parameters() if each.requires_grad]
-        logits = network.eval()(*(x.to(weights[0].device) for x in inputs))
-        gradients = torch.autograd.grad(logits[:, 0].sum(), weights, materialize_grads=True)
-        found.append(
-            [logits.detach().cpu(), torch.cat([each.cpu().flatten() for each in gradients])]
-        )
-    for what, here, on_cpu in zip(("logits", "gradients"), *found, strict=True):
-        if not (gap := float((here - on_cpu).norm() / on_cpu.norm())) < 5 * TOLERANCE:
-            raise ValueError(f"its {what} differ from the CPU's by {gap:.0%}")
+        given = [x.detach().to(weights[0].device).requires_grad_() for x in inputs]
+        # TF32's rounding could change which sample is a pool's maximum.
+        with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
+            logits = network.eval()(*given)
+            slopes = torch.autograd.grad(
+                logits[:, 0].sum(), given + weights, materialize_grads=True
+            )
+        parts = [logits.detach()], slopes[: len(given)], slopes[len(given) :]
+        found.append([torch.cat([each.cpu().flatten() for each in part]) for part in parts])
+    names = "logits", "inputs' gradients", "weights' gradients"
+    for what, here, on_cpu in zip(names, *found, strict=True):
+        gap, size = float((here - on_cpu).norm()), float(on_cpu.norm())
+        if not gap <= 5 * TOLERANCE * size:
+            raise ValueError(f"its {what} differ from the CPU's by {gap:.2g} in {size:.2g}")
 
 
 def chapters(setup: Setup) -> Checks:

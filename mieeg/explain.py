@@ -16,7 +16,18 @@ from mieeg.training.losses import last_layer
 
 
 def plain_network(decoder: Decoder) -> nn.Module:
-    """Return a copy of the decoder's network, on the CPU, in which every layer really runs."""
+    """Return a copy of the decoder's network, on the CPU, in which every layer really runs.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted, with one network.
+
+    Returns
+    -------
+    torch.nn.Module
+        In evaluation mode.
+    """
     if decoder.network_ is None:
         raise ValueError(f"{decoder.recipe_.name} has no network to explain.")
     network = copy.deepcopy(decoder.network_).cpu().eval()
@@ -25,14 +36,42 @@ def plain_network(decoder: Decoder) -> nn.Module:
 
 
 def network_inputs(decoder: Decoder, X: Any) -> tuple[Tensor, ...]:
-    """Return trials as the network sees them, on the CPU: a row for each trial or window."""
+    """Return trials as the network sees them, on the CPU: a row for each trial or window.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted, with one network.
+    X : mne.Epochs or ndarray of shape (trials, channels, times)
+        As for :meth:`mieeg.Decoder.predict`.
+
+    Returns
+    -------
+    tuple of Tensor
+        One for each of the network's inputs, preprocessed.
+    """
     pipeline = decoder.pipelines_[0]
     examples = pipeline.examples(pipeline.signal(*decoder.unpack(X)))
     return tuple(tensor.cpu() for tensor in examples.plain(slice(None)))
 
 
 def layer_signals(decoder: Decoder, X: Any, layer: str, side: str = "output") -> np.ndarray:
-    """Return the ``"output"`` or ``"input"`` of the layer of this dotted name."""
+    """Return the ``"output"`` or ``"input"`` of the layer of this dotted name.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted, with one network.
+    X : mne.Epochs or ndarray of shape (trials, channels, times)
+        As for :meth:`mieeg.Decoder.predict`.
+    layer : str
+        As ``named_modules`` gives it.
+    side : {"output", "input"}
+
+    Returns
+    -------
+    ndarray of shape (trials or windows, ...)
+    """
     network, seen = plain_network(decoder), []
     network.get_submodule(layer).register_forward_hook(
         lambda _, inputs, output: seen.append(output if side == "output" else inputs[0])
@@ -44,13 +83,38 @@ def layer_signals(decoder: Decoder, X: Any, layer: str, side: str = "output") ->
 
 
 def features(decoder: Decoder, X: Any) -> np.ndarray:
-    """Return what the last layer sees, as (trials, features), averaged over a trial's windows."""
+    """Return what the last layer sees, as (trials, features), averaged over a trial's windows.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted, with one network.
+    X : mne.Epochs or ndarray of shape (trials, channels, times)
+        As for :meth:`mieeg.Decoder.predict`.
+
+    Returns
+    -------
+    ndarray of shape (trials, features)
+    """
     seen = layer_signals(decoder, X, last_layer(plain_network(decoder)), "input")
     return seen.reshape(len(X), len(seen) // len(X), -1).mean(axis=1)
 
 
 def tsne(decoder: Decoder, X: Any, seed: int = 0) -> np.ndarray:
-    """Return a t-SNE embedding (trials, 2) of :func:`features`."""
+    """Return a t-SNE embedding (trials, 2) of :func:`features`.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted, with one network.
+    X : mne.Epochs or ndarray of shape (trials, channels, times)
+        As for :meth:`mieeg.Decoder.predict`.
+    seed : int
+
+    Returns
+    -------
+    ndarray of shape (trials, 2)
+    """
     embedding = TSNE(perplexity=min(30, (len(X) - 1) / 3), random_state=seed)
     return embedding.fit_transform(features(decoder, X))
 
@@ -60,6 +124,20 @@ def attribution(decoder: Decoder, epochs: Any, steps: int = 8) -> dict[Any, np.n
 
     The path runs from a flat signal to the trial, and the target is how far the trial's own class
     stands above the others. Each map has the shape ([bands,] channels) of the network's input.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted, with one network.
+    epochs : mne.Epochs
+        Labelled trials, in volts.
+    steps : int
+        Points along the path.
+
+    Returns
+    -------
+    dict
+        A map for each class, in logits.
     """
     from captum.attr import IntegratedGradients
 
@@ -77,6 +155,20 @@ def grad_cam(decoder: Decoder, epochs: Any, layer: str) -> dict[Any, np.ndarray]
 
     An oscillation's gradient changes sign with its phase, so the usual average gradient of a map
     is near zero. This is the element-wise form (HiResCAM), which multiplies before averaging.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted, with one network.
+    epochs : mne.Epochs
+        Labelled trials, in volts.
+    layer : str
+        As ``named_modules`` gives it.
+
+    Returns
+    -------
+    dict
+        A map of shape (channels,) for each class.
     """
     from captum.attr import LayerGradientXActivation
 
@@ -96,6 +188,16 @@ def layer_table(network: Any, *inputs: Tensor) -> pd.DataFrame:
     """Return the output shape and parameters of each of a network's layers, as they run.
 
     ``inputs`` are a batch. One of mieeg's networks needs none, since it knows their shapes.
+
+    Parameters
+    ----------
+    network : torch.nn.Module
+    *inputs : Tensor of shape (batch, ...)
+
+    Returns
+    -------
+    DataFrame
+        A row for each layer. The shapes are those of one trial.
     """
     network, rows = copy.deepcopy(network).cpu().eval(), []
     set_fused(network, False)
@@ -144,7 +246,12 @@ def fast_parts(network: Any, *inputs: Tensor) -> pd.DataFrame:
 
 
 def count_parameters(network: nn.Module) -> int:
-    """Return the number of trainable weights."""
+    """Return the number of trainable weights.
+
+    Parameters
+    ----------
+    network : torch.nn.Module
+    """
     return sum(parameter.numel() for parameter in network.parameters() if parameter.requires_grad)
 
 

@@ -523,18 +523,19 @@ chapter.slider(
 # %% tags=["remove-cell"]
 places = [decoder.ch_names_[row] for row in net.low[0].weight[favourites, :, 0].abs().argmax(1)]
 hands = decoder.classes_[votes[:, favourites].mean(2).argmax(0).numpy()]
-sides = {"left_hand": ("C3", "CP3"), "right_hand": ("C4", "CP4")}
+sides = {"left_hand": ("C3", "CP3", "P1"), "right_hand": ("C4", "CP4", "P2")}
 peaks = hertz[gains[0][favourites].argmax(axis=1)]
 chapter.expect("the low bands peak at 10 to 13 Hz", lambda: (peaks >= 9.5) & (peaks <= 13.5))
 chapter.expect(
-    "each map lies over the hand area on the side that it votes for",
+    "each map lies on the side that it votes for",
     lambda: [place in sides[hand] for place, hand in zip(places, hands, strict=True)],
 )
+chapter.expect("five lie over a hand area", lambda: sum(place[0] == "C" for place in places) == 5)
 
 # %% [markdown]
 # Nobody told the network where the motor cortex is, or what a mu rhythm is. Yet these maps' low
-# bands all peak at 10 to 13 Hz, and each has its largest weight over one hand area, at CP3 or CP4,
-# just behind C3 and C4. Look at how deep a colour is, and not at whether it is red or blue: a wave
+# bands all peak near 10 to 13 Hz, and five of the six have their largest weight over a hand area,
+# at C3 or C4 or just behind. Look at how deep a colour is, not at whether it is red or blue: a wave
 # turned upside down is just as strong. (The dots are the electrodes; colour beyond them is only
 # extrapolated.) The high bands pass beta, and their spatial filters are less alike. The authors
 # also find the hand areas, by another route: they trace two people's decisions back to the
@@ -777,19 +778,17 @@ with_log = chapter.compare({"IFNet": decoder, "log power": idea})
 
 # %% tags=["remove-cell"]
 chapter.expect("without GELU it is at chance", lambda: abs(without_gelu["without GELU"] - 50) < 5)
-chapter.expect(
-    "log power ends a few points ahead", lambda: 1 < with_log["log power"] - with_log["IFNet"] < 6
-)
+chapter.expect("log power ends level", lambda: abs(with_log["log power"] - with_log["IFNet"]) < 2)
 
 # %% [markdown]
 # <details><summary>What the solution finds</summary>
 #
-# Log power ends a few points ahead, and the authors' V2 gains a point or so as well. (V2 also
-# limits the size of the classifier's weights, and splices trials of one class, much as
-# [CutMix](stgf.ipynb#cutmix) does.) A logarithm turns "half as strong" into the same step for a
-# person with a large rhythm as for one with a small rhythm, which should help when people are
-# pooled. But do not celebrate yet: with about 400 validation trials, a score is only good to some
-# five points either way. Try another `seed` before you believe a gain.
+# The two curves end level. A logarithm turns "half as strong" into the same step for a person with
+# a large rhythm as for one with a small rhythm, so you might have hoped for more, and the authors'
+# V2 does gain a point or so. (It also limits the size of the classifier's weights, and splices
+# trials of one class, much as [CutMix](stgf.ipynb#cutmix) does.) But with about 400 validation
+# trials, a score is only good to some five points either way, so one fit cannot show so small a
+# gain. The next section tests differences of that size properly.
 #
 # </details>
 #

@@ -161,10 +161,10 @@ chapter.show(figure, "One electrode of one trial in the nine bands, all on the s
 
 # %% tags=["remove-cell"]
 sizes = x[0, :, rows[0]].std(dim=-1)
-chapter.expect("the lowest bands are several times the highest", lambda: sizes[:2] > 3 * sizes[-1])
+chapter.expect("the lowest are thrice the highest", lambda: (sizes[:3] / sizes[-1] - 3).abs() < 0.5)
 
 # %% [markdown]
-# Each row is a nearly pure oscillation that swells and fades. The lowest bands are several times as
+# Each row is a nearly pure oscillation that swells and fades. The lowest bands are three times as
 # large as the highest, as is usual in EEG. But the loudest band need not be the most useful one.
 #
 # ## Build it
@@ -489,14 +489,14 @@ draw_opening(
 
 # %% tags=["remove-cell"]
 last = decoder.history_.iloc[-1]
-chapter.expect("a little over two in three are right", lambda: 0.665 < decoder.score(test) < 0.72)
+chapter.expect("nearly two in three are right", lambda: 0.62 < decoder.score(test) < 0.667)
 chapter.expect(
     "training ends about ten points ahead",
     lambda: 0.07 < last["accuracy"] - last["validation_accuracy"] < 0.14,
 )
 
 # %% [markdown]
-# The network learns, and is correct on a little over two test trials in three. Unlike IFNet's, its
+# The network learns, and is correct on nearly two test trials in three. Unlike IFNet's, its
 # two curves part: by the end it scores about ten points more on the trials that it trains on than
 # on the others. That gap is overfitting, the very thing that the authors worry about. M-FANet has
 # no augmentation, and sees exactly the same trials in every epoch.
@@ -567,25 +567,23 @@ chapter.expect(
     "the planted band leads, and alone matters",
     lambda: weights.argmax() == 4 and lost[4] > 40 and np.delete(lost, 4).max() < 2,
 )
-chapter.expect("worthless bands keep their weight", lambda: weights[5:] > 0.25)
-chapter.expect(
-    "12–16 and 20–24 Hz lead",
-    lambda: {*real_weights.argsort()[-2:]} == {2, 4},
-)
-chapter.expect("no band is worth three points", lambda: real_lost < 3)
-chapter.expect("some weights are negative", lambda: real_weights.min() < -0.2)
+chapter.expect("worthless bands keep their weight", lambda: weights[6:] > 0.3)
+chapter.expect("the top band is largest, and negative", lambda: -real_weights[8] > real_weights)
+chapter.expect("it is worth nothing", lambda: abs(real_lost[8]) < 0.5)
+chapter.expect("the two lowest weigh least", lambda: {*abs(real_weights).argsort()[:2]} == {0, 1})
+chapter.expect("no band is worth two points", lambda: real_lost < 2)
 
 # %% [markdown]
 # In the control, band attention does its job: the planted band gets the largest weight, and without
-# it the network is reduced to guessing. But the four bands above it have kept about the weight that
-# they started with, although they are worth nothing. The temporal filters that follow can shut out
-# noise just as well, so nothing forces these weights down.
+# it the network is reduced to guessing. But the three highest bands have kept the weight that they
+# started with, or gained some, although they are worth nothing. The temporal filters that follow
+# can shut out noise just as well, so nothing forces these weights down.
 #
-# On real EEG, the largest positive weights go to 12–16 Hz and 20–24 Hz, and it is tempting to call
-# them mu and beta. But a negative weight counts just as much, since it only turns a wave upside
-# down. And look at the scale on the right: no band is worth more than about two points, which is
-# close to the noise of this test. The other bands cover for it. So the weights give a hint of what
-# matters, and no more than a hint.
+# On real EEG, the largest weight goes to 36–40 Hz. It is negative, but that counts just as much,
+# since it only turns a wave upside down. Yet silencing that band costs nothing. Remember how faint
+# it was: a faint band needs a large weight merely to be heard, and the loud bands below 12 Hz get
+# the smallest. Now look at the scale on the right. No band is worth two points, which is about the
+# noise of this test, because the others cover for it. So a large weight is no proof of importance.
 #
 # ### What did local attention learn?
 #
@@ -797,10 +795,10 @@ chapter.show(figure, "The gates of the trained network, with a dot for each vali
 # %% [markdown]
 # <details><summary>What happens, and why</summary>
 #
-# It hardly moves. The figure shows why: every gate stays near one half, whatever the trial. With a
-# single hidden unit, all 16 gates depend on one number, and whenever the ReLU sets that number to
-# zero they are all exactly one half. So in this fit even the third module is close to a fixed
-# weighting. It may still have shaped the training, which only a fit without it can show.
+# It does not move. The figure shows why: every gate is one half, whatever the trial. With a single
+# hidden unit, all 16 gates depend on one number, and whenever that number is zero they are all one
+# half. So in this fit the third module has fallen silent. It may still have shaped the training,
+# which only a fit without it can show.
 #
 # </details>
 #
@@ -842,18 +840,18 @@ for name, score in {"Map attention": scores[0.4], **tried}.items():
 
 # %% tags=["remove-cell"]
 chapter.expect("fixed gates hardly matter", lambda: abs(own - fixed) < 2)
-chapter.expect("every gate stays near one half", lambda: (gates - 0.5).abs() < 0.2)
+chapter.expect("every gate is one half", lambda: (gates - 0.5).abs() < 0.01)
 chapter.expect(
-    "attention to time does no better", lambda: tried["Attention to time"] <= scores[0.4]
+    "time does not beat none", lambda: tried["Attention to time"] <= tried["No attention"]
 )
-chapter.expect("no attention is close", lambda: abs(scores[0.4] - tried["No attention"]) < 5)
+chapter.expect("all three are close", lambda: np.ptp([scores[0.4], *tried.values()]) < 5)
 
 # %% [markdown]
 # <details><summary>What the solution finds</summary>
 #
 # M-FANet attends to bands, channels and maps, but not to time, so the solution gives each moment a
-# gate. It does no better than map attention. With some 400 validation trials, a score is only good
-# to five points either way, so map attention itself cannot be told from having no attention at all.
+# gate. It does no better than having no attention at all. With some 400 validation trials, a score
+# is only good to five points either way, so none of the three can be told from the others.
 # Most good-sounding ideas end like this, which is why it is worth trying them cheaply first.
 #
 # </details>

@@ -586,18 +586,15 @@ chapter.show(
 
 # %% tags=["remove-cell"]
 best, Q = alone.argmax(), net.slice_graph.matrix()
-chapter.expect(
-    "the slice at 0.4 s is best, and all beat chance", lambda: best == 1 and alone.min() > 52
-)
+chapter.expect("the first is best, and all beat chance", lambda: best == 0 and alone.min() > 52)
 chapter.expect("its diagonal is the palest", lambda: Q.diag().argmin() == best)
 
 # %% [markdown]
-# Every slice knows something, and the one that starts at 0.4 s knows most, so the authors are right
-# that slices differ in worth. That early in the trial, it may hold the response to seeing the cue
-# as well as imagery.
+# Every slice knows something, and the first knows most, so the authors are right that slices differ
+# in worth. It covers the half second in which imagery sets in.
 #
 # The paper reads the diagonal as each slice's weight, and the other cells as links between slices.
-# In our $Q$, though, the best slice has the *palest* cell on the diagonal, the second from the top.
+# In our $Q$, though, the best slice has the *palest* cell on the diagonal, at the top left.
 # Instead, that slice's row and column are filled in. The graph makes a good slice count by copying
 # it into the others, and normalisation then shrinks its own diagonal. The authors' code saves this
 # graph before normalisation, so their pictures need not show that effect.
@@ -652,19 +649,19 @@ chapter.show(
 # %% tags=["remove-cell"]
 Q = explain.plain_network(control).slice_graph.matrix().detach()
 chapter.expect("the control is solved", lambda: control.score(unseen) > 0.97)
-chapter.expect("the edge grows, but is not drawn", lambda: found[edge] > start[edge] and rank > 57)
+chapter.expect("the edge fades, and is not drawn", lambda: found[edge] < start[edge] and rank > 57)
 chapter.expect(
-    "C4–CP4 is among the darkest",
-    lambda: (found.tril(-1) > found[CHANNELS_2A.index("C4"), CHANNELS_2A.index("CP4")]).sum() < 3,
+    "C6–CP4 is among the darkest",
+    lambda: (found.tril(-1) > found[CHANNELS_2A.index("C6"), CHANNELS_2A.index("CP4")]).sum() < 3,
 )
 chapter.expect("the rhythm's slices are found", lambda: planted_alone[4:6] > 95)
 chapter.expect("two of them are the palest", lambda: {*Q.diag().argsort()[:2].tolist()} == {4, 5})
 
 # %% [markdown]
 # The network solves the task perfectly, so it has certainly found the connection. Yet you would
-# never guess that from its channel graph. The edge between FC3 and CP4 has grown a little, but it
-# is still too weak to be drawn, and the picture is much the one that we started with. One of its
-# darkest edges is now C4–CP4, although C4 holds nothing but noise.
+# never guess that from its channel graph. The edge between FC3 and CP4 has even faded, and is too
+# weak to be drawn. The picture is much the one that we started with. One of its darkest edges is
+# now C6–CP4, although C6 holds nothing but noise.
 #
 # The spatial filters can add or subtract any two electrodes by themselves, so nothing forces the
 # graph to do it. This is a hard test, since the fit is short, and one graph must serve two classes

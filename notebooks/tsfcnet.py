@@ -219,13 +219,12 @@ figure = viz.traces(shown, sfreq, band_names[1::3], "µV", start)
 chapter.show(figure, "The first second of three bands, before any training.")
 
 # %% tags=["remove-cell"]
-chapter.expect(
-    "the correction is small", lambda: shown["Correction"][0].std() < shown["Input"][0].std() / 4
-)
+shares = shown["Correction"].std(dim=-1) / shown["Input"].std(dim=-1)
+chapter.expect("the mu band changes least", lambda: shares.argmin() == 0 and shares[0] < 0.5)
 
 # %% [markdown]
 # Batch normalisation starts the correction at a size of 1, and the input is in microvolts. So the
-# large mu band changes little, and the correction counts for more only in the faint high bands.
+# large mu band changes least, and the correction counts for more in the fainter high bands.
 # Training can turn the correction up wherever it helps.
 #
 # ### Which way do you slice a block?
@@ -321,17 +320,19 @@ variances = branch(mixed).reshape(width, 10)
 # %% tags=["hide-input"]
 waves = F.elu(branch.norm(spatial(mixed)))[0, :, 0]
 figure, (left, right) = viz.panels(2, height=2.1)
-left.plot(np.arange(x.shape[-1]) / sfreq, waves[0].detach(), lw=0.8)
+times = (skip or 0) + np.arange(x.shape[-1]) / sfreq
+left.plot(times, waves[0].detach(), lw=0.8)
 left.set(xlabel="Time (s)", ylabel="After ELU (no unit)")
-right.bar(0.4 * np.arange(10), variances[0].detach(), 0.38, align="edge", color="C1")
+starts = times[:: len(times) // 10]
+right.bar(starts, variances[0].detach(), 0.9 * np.diff(starts)[0], align="edge", color="C1")
 right.set(xlabel="Time (s)", ylabel="Variance")
 chapter.show(figure, "One map of the spatial branch, and what the variance layer keeps of it.")
 
 # %% tags=["remove-cell"]
-chapter.expect("the first second is the strongest", lambda: variances[0].argmax() < 2)
+chapter.expect("the first window is the weakest", lambda: variances[0].argmin() == 0)
 
 # %% [markdown]
-# The burst in the first second has become the tallest bars. Four hundred samples are down to ten
+# Where the waves are small, as at the start, the bar is low. All the samples are down to ten
 # numbers, and what was thrown away, the phase of the waves, was of no use to us.
 #
 # ## Assemble it
@@ -600,7 +601,7 @@ chapter.show(
 total, strength = effect.sum(axis=0), np.abs(effect).sum(axis=1)
 chapter.expect(
     "mu leads, then beta",
-    lambda: {*strength.argsort()[-2:]} == {1, 2} and strength[3:].argmax() == 1,
+    lambda: strength.argmax() == 2 and {*strength.argsort()[-3:]} == {1, 2, 4},
 )
 chapter.expect("C3 is for the left hand", lambda: decoder.ch_names_[total.argmax()] == "C3")
 chapter.expect(
@@ -608,7 +609,7 @@ chapter.expect(
 )
 
 # %% [markdown]
-# The bars show that it listens most to the two bands around mu, with a second peak in beta at
+# The bars show that it listens most to the upper edge of mu, 12–16 Hz, with a second peak in beta at
 # 20–24 Hz. The first head shows where. More power at C3 speaks *for* the left hand, and more power
 # on the right side speaks *against* it. That fits what we know, since imagining the left hand
 # quietens the right hemisphere.

@@ -8,6 +8,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+from mieeg.data import downloads
 from mieeg.data.simulated import simulate
 from tests.server import serving_2a
 
@@ -43,8 +44,9 @@ def no_downloads():
 
 
 @pytest.fixture
-def graz():
+def graz(monkeypatch):
     """A loopback server with stand-ins for BCI IV 2a's files, to which downloads go."""
+    monkeypatch.setattr(downloads, "RETRIES", downloads.RETRIES.new(backoff_factor=0))
     with serving_2a() as server:
         yield server
 

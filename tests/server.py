@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import http.server
 import io
 import os
@@ -46,16 +47,24 @@ class Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         name = self.path.rpartition("/")[2]
         self.server.asked.append(name)
-        fault = self.server.faults.pop(name, None)
-        if fault == "missing":
-            return self.send_error(404)
+        faults = self.server.faults.pop(name, None)
+        fault, *later = faults if isinstance(faults, list) else [faults]
+        if later:
+            self.server.faults[name] = later
+        if fault in ("missing", "busy"):
+            return self.send_error(404 if fault == "missing" else 503)
         content = ERROR_PAGE if fault == "page" else self.server.content(name)
-        self.send_response(200)
+        start = int(self.headers.get("Range", "bytes=0-")[6:-1]) * self.server.has_ranges
+        self.server.starts.append(start)
+        self.send_response(206 if start else 200)
+        self.send_header("ETag", hashlib.sha256(content).hexdigest())
+        content = content[start:]
         if fault != "cut unannounced":
             self.send_header("Content-Length", str(len(content)))
         self.end_headers()
+        share = {"cut": 0.5, "cut unannounced": 0.5, "silent": 0}.get(fault, 1)
         with contextlib.suppress(ConnectionError):
-            self.wfile.write(content[: len(content) // 2] if "cut" in str(fault) else content)
+            self.wfile.write(content[: int(share * len(content))])
 
     def log_message(self, *_):
         pass
@@ -63,9 +72,13 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
 @contextlib.contextmanager
 def serving_2a():
-    """Yield the server. ``faults`` makes a file fail once, and ``asked`` lists the requests."""
+    """Yield the server. ``faults`` has a file's next failure, or a list of them.
+
+    ``asked`` lists the requests, and ``starts`` the byte at which each answer began.
+    """
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.content, server.faults, server.asked = file_of_2a, {}, []
+        server.starts, server.has_ranges = [], True
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             with mock.patch.dict(os.environ, MIEEG_MIRROR=f"http://127.0.0.1:{server.server_port}"):

@@ -86,6 +86,18 @@ def train(epochs: mne.BaseEpochs, decoder: Decoder | str = "ifnet", n_folds: int
 
     Folds are whole runs if there are several. Otherwise they are consecutive trials, and trials
     that overlap stay together. Copies of a trial are left out.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        Labelled trials, in volts.
+    decoder : Decoder or str
+    n_folds : int
+        For trials that come from a single run.
+
+    Returns
+    -------
+    Trained
     """
     decoder = clone(decoder) if isinstance(decoder, Decoder) else Decoder(decoder)
     cautions = []
@@ -138,6 +150,16 @@ def predict(
     """Decode each trial of a recording; the keywords are those of :func:`mieeg.read`.
 
     With ``adapt``, each trial is aligned by itself and those before it; no label is read.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted.
+    file : str or Path
+    labels : str or Path, optional
+        A label file.
+    adapt : bool
+    **options
 
     Returns
     -------

@@ -161,6 +161,9 @@ class Chapter(Page):
         )
 
 
+Parameters = Demonstration = Evidence = Chapter  # once its three layers
+
+
 class Lesson(Chapter):
     """A page whose live part pools people."""
 

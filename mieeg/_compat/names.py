@@ -18,7 +18,9 @@ MOVED = {
     "mieeg.book:Lesson": "mieeg._compat.chapters",
     "mieeg.book:show_source": "mieeg._compat.chapters",
     "mieeg.book.chapter": "mieeg._compat.chapters",
+    "mieeg.book.demonstration": "mieeg._compat.chapters",
     "mieeg.book.display:show_source": "mieeg._compat.chapters",
+    "mieeg.book.evidence": "mieeg._compat.chapters",
     "mieeg.book.lesson": "mieeg._compat.chapters",
     "mieeg.book.parameters": "mieeg._compat.chapters",
     **{

@@ -56,8 +56,8 @@ class Files:
     stream: TextIO = field(default_factory=progress_stream)
     used: list[Path] = field(default_factory=list)
     damaged: dict[Path, str] = field(default_factory=dict)
-    limit: float = math.inf
     _online: bool = False
+    limit: float = math.inf
 
     def sessions(self, dataset: Any, subject: int) -> dict[str, dict[str, mne.io.BaseRaw]]:
         """Return a subject's recordings, by session and run."""

@@ -73,7 +73,7 @@ class CapturedStep:
         self.rate.fill_(rate)
         for group in self.trainer.optimiser.param_groups:
             group["lr"] = rate if self.failed else self.rate
-            if self.device.type == "cuda" and not self.failed:
+            if self.device.type != "mps" and not self.failed:
                 group["capturable"] = True
         if self.failed or len(rows) != len(self.rows):
             return self._step(rows)

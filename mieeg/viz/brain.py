@@ -13,7 +13,14 @@ from mieeg.viz.style import PALETTE, panels, plain
 
 
 def head_model(ch_names: Sequence[str], positions: np.ndarray) -> Figure:
-    """Draw the outlines of the three layers, the dipoles and the electrodes, from two sides."""
+    """Draw the outlines of the three layers, the dipoles and the electrodes, from two sides.
+
+    Parameters
+    ----------
+    ch_names : sequence of str
+    positions : ndarray of shape (channels, 3)
+        In metres.
+    """
     to_head = mne.channels.compute_native_head_t(
         mne.channels.make_standard_montage(TEMPLATE_MONTAGE)
     )

@@ -15,6 +15,13 @@ def forest(gains: Mapping[str, Gain | None], verdicts: Sequence[str]) -> Figure:
     """Draw each claim's gain with its 90 and 95 % intervals, and its verdict beside it.
 
     A claim whose verdict is none of the four is drawn hollow, and one without a gain is left empty.
+
+    Parameters
+    ----------
+    gains : mapping of str to Gain or None
+        Each claim's wording, and its gain in percentage points.
+    verdicts : sequence of str
+        In the same order.
     """
     figure, (ax,) = panels(height=0.8 + 0.45 * len(gains))
     ax.axvspan(-MARGIN, MARGIN, color="0.92", lw=0)

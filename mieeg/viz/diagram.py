@@ -11,6 +11,11 @@ def diagram(stages: Sequence[str | Sequence[str]]) -> Figure:
     """Draw stages from top to bottom. A list is several parallel paths.
 
     Neighbouring stages with equally many paths are joined path by path, and others all to all.
+
+    Parameters
+    ----------
+    stages : sequence of str, or of lists of str
+        The boxes' text.
     """
     rows = [[stage] if isinstance(stage, str) else list(stage) for stage in stages]
     figure, (ax,) = panels(height=0.56 * len(rows))

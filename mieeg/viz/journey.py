@@ -22,6 +22,17 @@ def traces(
     """Draw signals (rows, times) side by side and on one scale, a line for each of ``names``.
 
     ``start`` is the time of the first sample, in seconds from the start of imagery.
+
+    Parameters
+    ----------
+    signals : mapping of str to array of shape (rows, times)
+        Each panel's title and its signals.
+    sfreq : float
+        In hertz.
+    names : sequence of str
+    unit : str
+        Of the signals, for the axis.
+    start : float
     """
     shown = {title: _array(x)[: len(names)] for title, x in signals.items()}
     figure, axes = panels(len(shown), height=1.1 + 0.4 * len(names), sharey=True)

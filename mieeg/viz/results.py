@@ -15,7 +15,13 @@ from mieeg.viz.style import PALETTE, panels, plain
 
 
 def paired_points(table: pd.DataFrame) -> Figure:
-    """Draw each subject's accuracy under each method, joined by a line, and the means."""
+    """Draw each subject's accuracy under each method, joined by a line, and the means.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A results table, with accuracies from 0 to 1.
+    """
     scores = 100 * per_subject(table)
     figure, (ax,) = panels(height=1.0 + 0.3 * scores.shape[1])
     rows = np.arange(scores.shape[1])
@@ -63,6 +69,14 @@ def differences(table: pd.DataFrame, reference: str, *, reverse: bool = False) -
     """Draw each method's gain over a reference: per subject, and as a mean with its interval.
 
     ``reverse`` draws the reference's gain over each method instead.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A results table, with accuracies from 0 to 1.
+    reference : str
+        One of its methods. Gains are in percentage points.
+    reverse : bool
     """
     scores = (-100 if reverse else 100) * per_subject(table)
     result = compare(scores, reference)
@@ -80,7 +94,13 @@ def differences(table: pd.DataFrame, reference: str, *, reverse: bool = False) -
 
 
 def violins(table: pd.DataFrame) -> Figure:
-    """Draw the spread of each method's accuracy over subjects."""
+    """Draw the spread of each method's accuracy over subjects.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A results table, with accuracies from 0 to 1.
+    """
     figure, (ax,) = panels()
     scores = 100 * per_subject(table).rename(columns=plain)
     sns.violinplot(scores, inner="point", cut=0, color=(*PALETTE[9], 0.5), ax=ax)
@@ -93,6 +113,14 @@ def sweep(scores: pd.DataFrame, x: str, y: str = "Accuracy (%)", hue: str | None
 
     The settings are evenly spaced, in order. A lone mean is drawn with each subject's own line,
     which the table's index names.
+
+    Parameters
+    ----------
+    scores : DataFrame
+    x, y : str
+        The columns of the setting and of the score, which also label the axes.
+    hue : str, optional
+        A column with a line for each of its values.
     """
     figure, (ax,) = panels()
     settings = sorted(scores[x].unique())
@@ -109,7 +137,13 @@ def sweep(scores: pd.DataFrame, x: str, y: str = "Accuracy (%)", hue: str | None
 
 
 def confusion_matrices(matrices: Mapping[str, pd.DataFrame]) -> Figure:
-    """Draw counts of trials, with true classes down and predicted ones across."""
+    """Draw counts of trials, with true classes down and predicted ones across.
+
+    Parameters
+    ----------
+    matrices : mapping of str to DataFrame of shape (classes, classes)
+        Each panel's title and its counts.
+    """
     figure, axes = panels(len(matrices), sharey=True)
     for ax, (title, counts) in zip(axes, matrices.items(), strict=True):
         named = counts.rename(index=plain, columns=plain)
@@ -126,7 +160,13 @@ def confusion_matrices(matrices: Mapping[str, pd.DataFrame]) -> Figure:
 
 
 def reliability(table: pd.DataFrame) -> Figure:
-    """Draw how often each method is right against how sure it says it is."""
+    """Draw how often each method is right against how sure it says it is.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A results table, with accuracies from 0 to 1.
+    """
     figure, (ax,) = panels(height=3.2)
     for name, bins in _confidence_bins(table).items():
         sums = bins.groupby(bins.index // 2).sum().query("trials >= 20")
@@ -143,7 +183,13 @@ def reliability(table: pd.DataFrame) -> Figure:
 
 
 def abstention(table: pd.DataFrame) -> Figure:
-    """Draw accuracy as each method stays silent on more and more of its least certain trials."""
+    """Draw accuracy as each method stays silent on more and more of its least certain trials.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A results table, with accuracies from 0 to 1.
+    """
     figure, (ax,) = panels(height=3.2)
     for name, bins in _confidence_bins(table).items():
         kept = bins.iloc[::-1].cumsum()

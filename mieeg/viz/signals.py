@@ -17,7 +17,13 @@ _FEWEST_FOR_A_MAP = 8
 
 
 def learning_curve(history: pd.DataFrame) -> Figure:
-    """Plot a decoder's ``history_``: loss and accuracy at each epoch."""
+    """Plot a decoder's ``history_``: loss and accuracy at each epoch.
+
+    Parameters
+    ----------
+    history : DataFrame
+        A row for each epoch, with accuracies from 0 to 1.
+    """
     figure, axes = panels(2, height=2.5)
     for ax, name, factor, label in zip(
         axes, ("loss", "accuracy"), (1, 100), ("Loss", "Accuracy (%)"), strict=True
@@ -43,6 +49,17 @@ def on_scalp(
     """Draw values (channels,) on one head and return its image, or as bars and return None.
 
     Without ``limits``, the colours are symmetric about zero.
+
+    Parameters
+    ----------
+    ax : matplotlib Axes
+    values : array of shape (channels,)
+    ch_names : sequence of str
+        Bars are drawn if their places are not known.
+    limits : (float, float), optional
+        The values at the two ends of the colour scale.
+    colours : str
+        A matplotlib colour map.
     """
     values = np.asarray(values)
     if len(ch_names) < _FEWEST_FOR_A_MAP or np.isnan(locate(ch_names)).any():
@@ -94,7 +111,13 @@ def scalp_maps(
 
 
 def electrodes(ch_names: Sequence[str], marked: Sequence[str] = ()) -> Figure:
-    """Name those electrodes whose places are known on a head, with ``marked`` ones in colour."""
+    """Name those electrodes whose places are known on a head, with ``marked`` ones in colour.
+
+    Parameters
+    ----------
+    ch_names : sequence of str
+    marked : sequence of str
+    """
     known = [name for name in ch_names if not np.isnan(locate([name])).any()]
     figure, (ax,) = panels(height=4.6)
     places = _flat(known) if known else np.zeros((0, 2))
@@ -110,6 +133,14 @@ def scalp_graphs(graphs: Mapping[str, np.ndarray], ch_names: Sequence[str], labe
     """Draw the strongest quarter of the edges of each (channels, channels) matrix on the head.
 
     If any electrode's place is unknown, they all stand in a ring, and there is no head.
+
+    Parameters
+    ----------
+    graphs : mapping of str to ndarray of shape (channels, channels)
+        Each head's title and its edges' weights.
+    ch_names : sequence of str
+    label : str
+        For the colour bar.
     """
     figure, axes = panels(len(graphs), height=3.2)
     pairs, placed = np.triu_indices(len(ch_names), 1), not np.isnan(locate(ch_names)).any()
@@ -137,6 +168,14 @@ def embeddings(points: Mapping[str, np.ndarray], labels: Any, axis: str = "t-SNE
     """Scatter each set of two-dimensional points (trials, 2), coloured by class.
 
     ``labels`` is one array for all the sets, or a list with one for each.
+
+    Parameters
+    ----------
+    points : mapping of str to ndarray of shape (trials, 2)
+        Each panel's title and its points.
+    labels : array of shape (trials,), or a list of them
+    axis : str
+        What the axes measure.
     """
     each = labels if isinstance(labels, list) else [labels] * len(points)
     figure, axes = panels(len(points), height=2.7)

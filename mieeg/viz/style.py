@@ -18,7 +18,16 @@ def use_style() -> None:
 def panels(
     columns: int = 1, rows: int = 1, height: float = 2.8, **shared: Any
 ) -> tuple[Figure, Any]:
-    """Return a figure as wide as the page and a flat array of its axes."""
+    """Return a figure as wide as the page and a flat array of its axes.
+
+    Parameters
+    ----------
+    columns, rows : int
+    height : float
+        Of each row, in inches.
+    **shared
+        For ``matplotlib.pyplot.subplots``, such as ``sharey=True``.
+    """
     size = (7.5, height * rows)
     figure, axes = plt.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **shared
@@ -28,6 +37,12 @@ def panels(
 
 
 def plain(text: object) -> str:
-    """Keep matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
+    """Keep matplotlib from reading a user's text as mathematics, or hiding it from a legend.
+
+    Parameters
+    ----------
+    text : object
+        A name, such as a class's or a channel's.
+    """
     text = str(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text

@@ -102,9 +102,8 @@ def test_a_broken_parameter_count_fails_nbval(tmp_path):
     notebook = chapters.committed("ifnet")
     imports, block, network, counting = (
         next(cell for cell in notebook.cells if cell.cell_type == "code" and code in cell.source)
-        for code in ("Lesson(", "def band_block", "class MyIFNet", "same_as(")
+        for code in ("Page(", "def band_block", "class MyIFNet", "same_as(")
     )
-    imports.source = imports.source.split("train, test")[0]
     block.source = block.source.split("torch.manual_seed")[0].replace("False", "True")
     notebook.cells = [*tagged(notebook, "parameters"), imports, block, network, counting]
     result = nbval(notebook, tmp_path)
@@ -182,5 +181,6 @@ def test_every_study_is_recorded_or_queued_and_says_which(name):
             "Stored results on real EEG|Not measured|still open", " ".join(texts(cell))
         )
     orders = record.gather([name]).orders
-    waiting = any(part.lacking() for order in orders for part in order.parts)
-    assert bool(re.search("Not measured|still open", " ".join(texts(*cells)))) == waiting
+    waiting = any(order.lacking() for order in orders)
+    # A table that only lacks further seeds shows those that it has.
+    assert waiting or not re.search("Not measured|still open", " ".join(texts(*cells)))

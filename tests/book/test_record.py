@@ -4,14 +4,14 @@ import sys
 
 import pandas as pd
 import pytest
-from mieeg.book.orders import Fits
 
 from mieeg import Decoder
-from mieeg.book import display, records
-from mieeg.book.claims import judge
+from mieeg.book import Page, display
+from mieeg.book.claims import standing
 from mieeg.data import open_dataset
 from mieeg.data.simulated import simulate
-from tools import chapters, record
+from mieeg.evaluation import stored
+from tools import chapters, record, schedules
 
 CHAPTER = """
 # %%
@@ -24,7 +24,7 @@ raise RuntimeError("the live part must not run")
 chapter.study({"mine": Decoder("eegnet", overrides={"filters": 2})}, profile="smoke")
 deaf = Decoder("csp-lda", overrides={"low": 60, "high": 90})
 chapter.claims("sixth", {"The band matters": Claim("csp-lda", deaf)})
-chapter.measure("sizes", lambda e: [{"n": len(e)}, {"n": len(e.times)}], turn="published")
+chapter.measure("sizes", lambda e: [{"n": len(e)}, {"n": len(e.times)}])
 """
 
 
@@ -36,8 +36,8 @@ def book(tmp_path, monkeypatch):
         epochs = simulate(subject, trials_per_run=4).pick(["C3", "Cz", "C4"])
         epochs.save(tmp_path / "few" / f"sub-{subject}" / "all_epo.fif")
     (tmp_path / "sixth.py").write_text(CHAPTER)
-    source = records.Source("few", "a few trials", "cross-session", (1, 2), 3)
-    monkeypatch.setitem(records.SOURCES, "2b", source)
+    source = stored.Source("few", "a few trials", "cross-session", (1, 2), 3)
+    monkeypatch.setitem(stored.SOURCES, "2b", source)
     monkeypatch.setattr(records, "RESULTS", tmp_path / "results")
     monkeypatch.setattr(chapters, "NOTEBOOKS", tmp_path)
     (tmp_path / "results").mkdir()
@@ -84,27 +84,27 @@ def test_deleted_rows_come_back_the_same_and_no_other_is_computed(book, command)
     assert sizes.read_text() == measured
 
 
-def test_a_claim_short_of_its_seeds_says_so_and_gets_no_verdict(book, command, monkeypatch):
-    shown = []
-    monkeypatch.setattr(display, "_display", lambda bundle: shown.append(bundle["text/plain"]))
+def test_a_claim_short_of_its_seeds_says_so_and_gets_no_verdict(book, command):
+    def verdict():
+        (row,) = standing(record.gather(["sixth"]).tests["sixth"]).to_dict("records")
+        return row["Verdict"], pd.isna(row["verdict"])
+
+    assert verdict() == ("open: 0 of 3 seeds", True)
     command(book)
-    assert "open: 0 of 3 seeds" in "".join(shown)
-    assert judge(record.gather(["sixth"]).findings["sixth"]) != [None]
+    assert not verdict()[1]
     fits = book / "results" / "few.csv"
     pd.read_csv(fits).drop(5).to_csv(fits, index=False)
-    shown.clear()
-    assert judge(record.gather(["sixth"]).findings["sixth"]) == [None]
-    assert "open: 2 of 3 seeds" in "".join(shown)
+    assert verdict() == ("open: 2 of 3 seeds", True)
 
 
-def test_a_sentence_on_the_claims_is_checked_against_the_recorded_gains(book, command):
-    command(book)
-    evidence = record.gather(["sixth"])
-    evidence.expect_gains("sixth", "it is measured", lambda gains: abs(gains[0].mean) <= 100)
+def page(run_studies=False):
+    return Page("simulated", None, None, None, "smoke", 0, "cpu", run_studies)
+
+
+def test_a_sentence_on_stored_rows_is_checked_unless_the_reader_has_replaced_them():
     with pytest.raises(AssertionError, match="it gains everything"):
-        evidence.expect_gains("sixth", "it gains everything", lambda gains: gains[0].mean > 100)
-    evidence.run_studies = True  # the text does not describe the reader's data
-    evidence.expect_gains("sixth", "it gains everything", lambda gains: gains[0].mean > 100)
+        page().expect("it gains everything", lambda: False, stored=True)
+    page(run_studies=True).expect("it gains everything", lambda: False, stored=True)
 
 
 def test_missing_recordings_are_named(book, command):
@@ -114,23 +114,21 @@ def test_missing_recordings_are_named(book, command):
         command(book / "results")
 
 
-def test_a_study_with_only_its_first_fold_is_not_drawn(book):
-    source = records.SOURCES["2b"]
+def test_a_study_shows_the_seeds_that_have_all_their_folds(book, monkeypatch):
+    monkeypatch.setattr(display, "_display", lambda bundle: None)
     design = {"protocol": "k-fold", "n_folds": 2, "pool": True}
-    (first,) = Fits.each({"a": "csp-lda"}, source, folds=[1], **design)
-    (both,) = Fits.each({"a": "csp-lda"}, source, **design)
-    first.record(open_dataset(book / "few"))
-    assert (len(first.rows()), len(both.rows()), both.lacking()) == (2, 0, {(None, "2", 0)})
+    asking = record.Asking()
+    asking.study({"a": "csp-lda"}, seeds=[0, 1], **design)
+    asking.study({"a": "csp-lda"}, seeds=[2], folds=[1], **design)
+    for order in asking.orders:
+        order.record(open_dataset(book / "few"))
+    table = page().study({"a": "csp-lda"}, n_seeds=3, **design).table
+    assert table["seed"].value_counts().to_dict() == {0: 4, 1: 4}
+    assert set(table["profile"]) == {"pooled"}
 
 
-def test_the_pooled_schedule_serves_only_the_sixty_and_yields_to_a_study(book):
-    (book / "results" / "schedules.csv").write_text(
-        'model,overrides\nmfanet,"{""epochs"": 7, ""lr"": 0.5}"\n'
-    )
-    models = {"a": Decoder("mfanet:broadband", overrides={"lr": 0.25})}
-    trainings = [
-        Fits.each(models, records.SOURCES[on], pool=pool)[0].entry[1].get_recipe().training
-        for on, pool in (("sixty", True), ("sixty", False), ("2b", True))
-    ]
-    usual = Decoder("mfanet").get_recipe().training.epochs
-    assert [(t.epochs, t.lr) for t in trainings] == [(7, 0.25), (usual, 0.25), (usual, 0.25)]
+@pytest.mark.parametrize("model", schedules.CANDIDATES)
+def test_the_pooled_profile_is_the_best_of_four_schedules(model):
+    assert len(schedules.CANDIDATES[model]) == 4
+    searched = Decoder(model, overrides=schedules.chosen(model)).get_recipe()
+    assert schedules.chosen(model) and Decoder(model, profile="pooled").get_recipe() == searched

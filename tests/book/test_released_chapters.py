@@ -1,4 +1,4 @@
-"""A chapter that a reader downloaded from 0.1.0 still runs, unchanged."""
+"""A chapter that a reader downloaded from any release still runs, unchanged."""
 
 import subprocess
 
@@ -7,17 +7,20 @@ import pytest
 
 from tools import chapters
 
-RELEASE = "deeb3a7eb977aaf4d5fa2550e78dc33b3e786a26"
-NAMES = (
-    *("motor_imagery", "ifnet", "mfanet", "stgf", "tsfcnet", "cscnn"),
-    *("side_by_side", "inflation", "beyond", "own_recordings", "speed"),
-)
+PAPERS = ("ifnet", "mfanet", "stgf", "tsfcnet", "cscnn")
+FIRST = (*PAPERS, "motor_imagery", "side_by_side", "inflation", "beyond", "own_recordings", "speed")
+RELEASES = {
+    "deeb3a7": FIRST,
+    "6802c9a": (*FIRST, "eegnet", "classical", *(f"{paper}_evidence" for paper in PAPERS)),
+}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", NAMES)
-def test_it_runs_to_its_last_cell(name, tmp_path):
-    command = ["git", "show", f"{RELEASE}:notebooks/{name}.py"]
+@pytest.mark.parametrize(
+    ("release", "name"), [(release, name) for release in RELEASES for name in RELEASES[release]]
+)
+def test_it_runs_to_its_last_cell(release, name, tmp_path):
+    command = ["git", "show", f"{release}:notebooks/{name}.py"]
     shown = subprocess.run(command, cwd=chapters.ROOT, capture_output=True, encoding="utf-8")
     if shown.returncode:
         pytest.skip("this copy of the repository lacks the release's commit")

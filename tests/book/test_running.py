@@ -75,8 +75,8 @@ def test_a_pages_subjects_belong_to_its_own_dataset():
 def test_a_failed_download_comes_before_any_chapter(execute, graz, tmp_path):
     page = ["dataset = 'simulated'\ndata_dir = None\nsubjects = None", "print(dataset)"]
     given = {"dataset": "bci_iv_2a", "data_dir": str(tmp_path / "data")}
-    graz.faults["A01E.mat"] = "cut"
-    with pytest.raises(SystemExit, match=r"A01E\.mat from 127\.0\.0\.1 was cut off"):
+    graz.faults["A01E.mat"] = "missing"
+    with pytest.raises(SystemExit, match=r"answered 404 for A01E\.mat"):
         execute(given, a=page)
     assert execute(given, a=page) == {"a": ["bci_iv_2a"]}
     assert graz.asked == ["A01T.mat", "A01E.mat", "A01E.mat"]

@@ -134,4 +134,4 @@ def test_every_page_on_a_desktop_and_a_phone(tmp_path):
     assert len(names) > 20 and sum(facts["equations"] for facts in found.values()) > 50
     links = found[root + "notebooks/ifnet.html"]["links"]
     assert any(link.endswith("ifnet.ipynb") for link in links)
-    assert any("colab.research" in link for link in links) == bool(chapters.repository())
+    assert any("colab.research" in link for link in links) == bool(book.address())

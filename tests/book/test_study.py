@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 from mieeg import viz
 from mieeg.book import Claim, Study, display
-from mieeg.book.claims import Finding, in_words
+from mieeg.book.claims import in_words, standing
 from mieeg.evaluation.verdicts import Gain
 
 
@@ -95,8 +96,8 @@ def test_a_summary_names_the_decoders_at_chance(shown):
 def test_a_ranking_is_in_order_with_the_control_beside_those_that_have_one(shown):
     study({"low": [55, 60, 65], "high": [69, 70, 71]}).ranking(study({"low": [50, 51, 52]}))
     high, low = (" ".join(line.split()) for line in shown[2].splitlines()[1:])
-    assert high == "high 70.0 (67.5 to 72.5) –"
-    assert low == "low 60.0 (47.6 to 72.4) 51.0 (48.5 to 53.5)"
+    assert high == "high 70.0 (67.5 to 72.5; 1 seed) not measured"
+    assert low == "low 60.0 (47.6 to 72.4; 1 seed) 51.0 (48.5 to 53.5; 1 seed)"
 
 
 def test_a_sentence_is_checked_only_against_all_the_books_own_rows():
@@ -110,17 +111,38 @@ def test_a_sentence_is_checked_only_against_all_the_books_own_rows():
         ours.expect("b leads", lambda mean: mean.idxmax() == "b")
 
 
-def test_the_verdicts_in_words_name_each_decided_claim_once():
-    def finding(wording, gains, seeds=3):
-        one = study({"better": [60 + gain for gain in gains], "worse": [60] * len(gains)}).table
-        table = pd.concat(one.assign(seed=seed) for seed in range(seeds))
-        return Finding(wording, Claim("a", "b"), table, "", "")
+def one_test(gains, seeds=3):
+    one = study({"better": [60 + gain for gain in gains], "worse": [60] * len(gains)}, dataset="x")
+    table = pd.concat(one.table.assign(seed=seed) for seed in range(seeds))
+    return Claim("a", "b"), replace(one, table=table)
 
+
+def test_the_verdicts_in_words_name_each_decided_claim_once():
     gains = {"A": [9, 10, 11], "B": [8, 9, 10], "C": [-9, -10, -11], "D": [0, 0.1, -0.1]}
-    findings = [finding(name, own) for name, own in {**gains, "E": [-9, 0, 9]}.items()]
-    sentences = in_words([*findings, finding("F", [9, 10, 11], seeds=2)]).split(". ")
+    tests = {name: [one_test(own)] for name, own in {**gains, "E": [-9, 0, 9]}.items()}
+    sentences = in_words(standing(tests | {"F": [one_test([9, 10, 11], seeds=2)]})).split(". ")
     assert [re.findall("“(.)”", each) for each in sentences] == [["A", "B"], ["C"], ["D"], ["E"]]
     assert "bear out" in sentences[0] and "other way" in sentences[1]
+
+
+def test_a_gain_that_misses_only_the_correction_is_not_called_too_wide():
+    table = standing({"A": [one_test([4, 5, 7])], "B": [one_test([-9, 0, 9])]})
+    p = 2 * stats.ttest_1samp([4, 5, 7], 0).pvalue
+    assert table["Verdict"][0] == f"cannot be told: above zero, but corrected p = {p:.2g}"
+    wide, missed = in_words(table).split("paper. ")
+    assert "“B”" in wide and "“A”" not in wide and "misses only Holm's" in missed
+
+
+def test_both_tests_of_a_claim_are_shown_and_the_second_counts():
+    table = standing({"A": [one_test([-9, 0, 9]), one_test([9, 10, 11])]})
+    assert table[["verdict", "counts"]].to_numpy().tolist() == [
+        ["cannot be told", False],
+        ["holds", True],
+    ]
+
+
+def test_a_pooled_claim_waits_for_five_seeds():
+    assert (Claim("a", "b").n_seeds, Claim("a", "b", pool=True).n_seeds) == (3, 5)
 
 
 @pytest.mark.parametrize("dataset", ["bci_iv_2a", "bci_iv_2b"])

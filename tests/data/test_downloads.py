@@ -58,8 +58,6 @@ def test_the_size_is_said_first_and_nothing_is_fetched_twice(graz, data, capsys)
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        ("cut", "transfer of A01E.mat from 127.0.0.1 was cut off"),
-        ("cut unannounced", "sent as A01E.mat is cut short"),
         ("page", "sent as A01E.mat is a web page"),
         ("missing", "answered 404 for A01E.mat"),
     ],
@@ -71,6 +69,44 @@ def test_a_failure_names_its_file_and_the_next_try_succeeds(graz, data, fault, m
     assert stored(data) == ["A01T.mat"]
     assert len(mieeg.load("bci_iv_2a", 1, data)) == 48
     assert graz.asked == [*FILES, "A01E.mat"]
+
+
+@pytest.mark.parametrize("fault", ["cut", "cut unannounced"])
+def test_a_download_that_is_cut_twice_goes_on_from_where_it_stopped(graz, data, fault):
+    graz.faults["A01E.mat"] = ["cut", "busy", "cut"] if fault == "cut" else [fault]
+    download("bci_iv_2a", [1], data)
+    whole = file_of_2a("A01E.mat")
+    assert stored(data) == sorted(FILES) and next(data.rglob("A01E.mat")).read_bytes() == whole
+    if fault == "cut":
+        assert np.divide(graz.starts[1:], len(whole)) == pytest.approx([0, 0.5, 0.75], abs=0.05)
+
+
+def test_a_server_without_ranges_sends_the_whole_file_again(graz, data):
+    graz.has_ranges, graz.faults["A01E.mat"] = False, "cut"
+    download("bci_iv_2a", [1], data)
+    assert next(data.rglob("A01E.mat")).read_bytes() == file_of_2a("A01E.mat")
+
+
+@pytest.mark.parametrize("is_replaced", [False, True])
+def test_a_later_call_goes_on_unless_the_file_has_changed(graz, data, is_replaced):
+    graz.faults["A01E.mat"] = ["cut", *5 * ["silent"]]
+    with pytest.raises(OSError, match=r"transfer of A01E\.mat from 127\.0\.0\.1 was cut off"):
+        download("bci_iv_2a", [1], data)
+    assert not list(data.rglob("A01E.mat"))
+    sent = file_of_2a("A02E.mat" if is_replaced else "A01E.mat")
+    graz.content = lambda name: sent
+    graz.faults.clear()
+    download("bci_iv_2a", [1], data)
+    assert (graz.starts[-1] == 0) == is_replaced
+    assert stored(data) == sorted(FILES) and next(data.rglob("A01E.mat")).read_bytes() == sent
+
+
+@pytest.mark.parametrize("fault", [None, "cut unannounced"])
+def test_much_more_than_was_announced_is_refused(graz, data, fault):
+    graz.faults["A01T.mat"] = fault
+    with pytest.raises(OSError, match="more than was announced"):
+        downloads.fetch("http://127.0.0.1/A01T.mat", data / "A01T.mat", io.StringIO(), limit=1e5)
+    assert stored(data) == []
 
 
 @pytest.mark.parametrize("when", ["before", "during"])

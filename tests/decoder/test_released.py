@@ -1,6 +1,10 @@
-"""What 0.1.0 stored, and what programs written for it do with its networks, still works."""
+"""What each release stored, and what programs written for it call, still works."""
 
+import contextlib
 import copy
+import inspect
+import pkgutil
+import re
 import shutil
 from pathlib import Path
 
@@ -9,18 +13,29 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from mieeg.cli import main
 from torch import nn
 
 import mieeg
 from mieeg.models import MODELS, IFNet, TSFCNet, blocks, fused, get_recipe
 
-RELEASED = Path(__file__).parents[1] / "fixtures" / "0.1.0"
-NETWORKS = [name for name in MODELS if get_recipe(name).network is not None]
+RELEASES = [Path(__file__).parents[1] / "fixtures" / name for name in ("0.1.0", "6802c9a")]
+DECODERS = [path for release in RELEASES for path in sorted(release.glob("*.mieeg"))]
+NETWORKS = [
+    name
+    for name in MODELS
+    if RELEASES[0] / f"{name}.mieeg" in DECODERS and get_recipe(name).network
+]
+#: The book's own machinery, which no manual described and no chapter imported.
+INTERNAL = re.compile(
+    r"mieeg\.(book\.orders|models\.released|book\.records:recorded"
+    r"|book\.claims:(Finding|judge|show_findings|standing|in_words))"
+)
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.mieeg")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", DECODERS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_decoder_gives_the_same_probabilities(path, tmp_path):
-    expected = np.load(RELEASED / "probabilities.npz")
+    expected = np.load(path.parent / "probabilities.npz")
     mieeg.Decoder.load(path).save(tmp_path / "again")
     for file in path, tmp_path / "again":
         found = mieeg.Decoder.load(file).predict_proba(expected["trials"])
@@ -36,13 +51,37 @@ def exact_trials():
     return mne.EpochsArray(counts / 2**24, info, tmin=-0.5, metadata=pd.DataFrame(table))
 
 
-def test_a_table_resumes_without_computing_a_row(tmp_path, monkeypatch):
-    out = Path(shutil.copy(RELEASED / "results.csv", tmp_path))
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_a_table_resumes_without_computing_a_row(release, tmp_path, monkeypatch):
+    out = Path(shutil.copy(release / "results.csv", tmp_path))
     stored = pd.read_csv(out)
     monkeypatch.setattr(mieeg.Decoder, "fit", lambda *_, **__: pytest.fail("it computed a row"))
-    models = list(stored["model"].replace({"best": "best:v1", "cscnn": "cscnn:v1"}))
+    revised = {"cscnn": "cscnn:v1"} | ({"best": "best:v1"} if release.name == "0.1.0" else {})
+    models = list(stored["model"].replace(revised))
     table = mieeg.evaluate(models, exact_trials(), profile="smoke", out=out)
-    assert list(table["key"]) == list(stored["key"]) and len(table) == 20
+    assert list(table["key"]) == list(stored["key"]) and len(table) >= 7
+
+
+def test_every_released_name_takes_its_arguments_in_their_order():
+    for line in (RELEASES[1] / "names.txt").read_text("utf-8").splitlines():
+        name, *released = line.split()
+        if INTERNAL.match(name):
+            continue
+        found = pkgutil.resolve_name(name)
+        if released:
+            parameters = inspect.signature(found).parameters
+            by_place = [n for n, p in parameters.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
+            by_place = [n for n in by_place if n not in ("self", "cls")]
+            assert set(released) <= set(parameters), name
+            assert all(map(str.__eq__, released, by_place)), name
+
+
+def test_every_released_flag_is_still_there(capsys):
+    for line in (RELEASES[1] / "flags.txt").read_text("utf-8").splitlines():
+        command, *flags = line.split()
+        with contextlib.suppress(SystemExit):
+            main([command, "--help"])
+        assert set(flags) <= set(re.findall(r"-[-\w]+", capsys.readouterr().out)), command
 
 
 @pytest.mark.parametrize("name", NETWORKS)

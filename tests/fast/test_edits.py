@@ -1,7 +1,6 @@
 """What the code says is what runs: every edit takes effect, and the rest stays fast."""
 
 import copy
-import inspect
 import pickle
 import random
 
@@ -13,9 +12,9 @@ from torch.nn import functional
 from torch.utils.checkpoint import checkpoint
 
 import mieeg
-from mieeg import explain
+from mieeg import accelerate, explain
 from mieeg.models import MODELS, IFNet, MFANet, get_recipe, set_fused
-from mieeg_fast import activations, checks, is_fused, pooling
+from mieeg_fast import NoFastFormError, activations, pooling, switch
 
 pytestmark = pytest.mark.usefixtures("any_size")
 NETWORKS = [name for name in MODELS if get_recipe(name).network is not None] + ["stgf:dense"]
@@ -42,8 +41,7 @@ def build(name):
 
 def in_place(network, inputs, fused):
     """The output, every gradient and the running statistics of one step, which is then undone."""
-    if fused is not None:
-        set_fused(network, fused)
+    set_fused(network, fused)
     buffers, parameters = list(network.buffers()), list(network.parameters())
     before = [each.clone() for each in buffers]
     torch.default_generator.manual_seed(1)
@@ -56,11 +54,11 @@ def in_place(network, inputs, fused):
     return [each.detach() for each in found]
 
 
-def step(network, inputs, fused=None):
+def step(network, inputs, fused=True):
     return in_place(copy.deepcopy(network), inputs, fused)
 
 
-def assert_as_plain(network, inputs, fused=None):
+def assert_as_plain(network, inputs, fused=True):
     found, expected = step(network, inputs, fused), step(network, inputs, False)
     for ours, theirs in zip(found, expected, strict=True):
         torch.testing.assert_close(ours, theirs, rtol=1e-6, atol=1e-8)
@@ -96,16 +94,15 @@ def test_every_layer_can_be_hooked_and_replaced(name):
 
 
 @pytest.mark.parametrize("name", NETWORKS)
-def test_an_edited_copy_of_the_class_works_in_a_notebook(name):
+def test_a_subclass_with_its_own_forward_runs_it(name):
     network, inputs = build(name)
-    cls = type(network)
-    source = inspect.getsource(cls)
-    head, body = source.split('        """Return logits of shape (batch, classes)."""\n')
-    first = "signals" if name == "cscnn" else "x"
-    scope = {**vars(inspect.getmodule(cls)), "__name__": "__main__"}
-    exec(f"{head}        {first} = {first}.flip(-1)\n{body}", scope)
+
+    class Edited(type(network)):
+        def forward(self, *inputs):
+            return super().forward(*inputs[:-1], inputs[-1].flip(-1))
+
     edited = copy.deepcopy(network)
-    edited.__class__ = scope[cls.__name__]
+    edited.__class__ = Edited
     flipped = [*inputs[:-1], inputs[-1].flip(-1)]
     torch.testing.assert_close(assert_as_plain(edited, inputs), step(network, flipped, False)[0])
 
@@ -210,26 +207,57 @@ def test_an_input_that_is_overwritten_later_is_read_in_time():
         torch.testing.assert_close(network(x), expected)
 
 
-def test_a_tensor_that_the_network_keeps_has_its_gradient():
-    network, x = (
-        Own(lambda self, x, maps: (setattr(self, "kept", maps), maps)[1]),
-        torch.randn(3, 3, 40),
-    )
-    found = []
-    for fused in (True, False):
-        set_fused(network, fused)
-        found += torch.autograd.grad(network(x).sum(), network.kept)
-    torch.testing.assert_close(*found)
+@pytest.mark.parametrize("keeps", ["attribute", "dictionary"])
+def test_a_kept_tensor_has_its_gradient_or_raises(keeps):
+    kept, x = {}, torch.randn(3, 3, 40)
+
+    def keep(self, x, maps):
+        kept["maps"] = maps
+        if keeps == "attribute":
+            self.kept = maps
+        return maps
+
+    network = Own(keep)
+    (expected,) = torch.autograd.grad(network(x).sum(), kept["maps"])
+    out = accelerate(network)(x)
+    assert kept["maps"].std().item() == pytest.approx(1, abs=0.01)
+    try:
+        (found,) = torch.autograd.grad(out.sum(), getattr(network, "kept", kept["maps"]))
+    except RuntimeError:
+        return
+    torch.testing.assert_close(found, expected)
 
 
-def test_a_gradient_that_cannot_come_is_an_error():
-    kept = []
-    network = Own(lambda self, x, maps: (kept.append(maps), maps)[1])
-    set_fused(network, True)
-    network(torch.randn(3, 3, 40))
-    assert kept[0].std().item() == pytest.approx(1, abs=0.01)
-    with pytest.raises(RuntimeError, match="set_fused"):
-        kept[0].retain_grad()
+@pytest.mark.parametrize("name", ["ifnet", "mfanet", "stgf", "tsfcnet", "cscnn"])
+def test_a_second_derivative_raises(name):
+    network, inputs = build(name)
+    weights = list(network.parameters())
+    with pytest.raises(NoFastFormError):
+        loss = accelerate(network)(*inputs).square().sum()
+        first = torch.autograd.grad(loss, weights, create_graph=True, materialize_grads=True)
+        torch.autograd.grad(sum(each.square().sum() for each in first), weights, allow_unused=True)
+
+
+def test_accelerating_leaves_the_network_plain_and_shares_its_weights():
+    network, (x,) = build("ifnet")
+    fast = accelerate(network, x)
+    assert type(network) is IFNet and uses_torchs_convolution(network, x)
+    assert not uses_torchs_convolution(fast, x)
+    fast(x).sum().backward()
+    assert network.final_layer.weight.grad is not None
+
+
+def test_an_untested_torch_keeps_the_plain_network(monkeypatch):
+    monkeypatch.setattr(switch, "TESTED_TORCH", ())
+    network = IFNet(3, 2, 250)
+    with pytest.warns(UserWarning, match="not tested with torch"):
+        assert accelerate(network) is network
+
+
+def uses_torchs_convolution(network, *inputs):
+    with torch.profiler.profile() as profile:
+        network(*inputs)
+    return any(event.name == "aten::convolution" for event in profile.events())
 
 
 def test_hooks_get_ordinary_tensors_and_backward_hooks_take_effect():
@@ -243,6 +271,7 @@ def test_hooks_get_ordinary_tensors_and_backward_hooks_take_effect():
 
 def test_a_network_survives_pickling_and_an_error():
     network, inputs = build("eegnet")
+    set_fused(network, True)
     with (
         network.filters.spatial.register_forward_hook(lambda *_: 1 / 0),
         pytest.raises(ZeroDivisionError),
@@ -267,15 +296,11 @@ def test_two_passes_share_only_what_is_not_random():
 
 
 @pytest.mark.parametrize("name", NETWORKS)
-def test_by_default_no_convolution_runs_as_torchs_own(name):
+def test_accelerated_no_convolution_runs_as_torchs_own(name):
     small = {"n_dipoles": 13} if name == "cscnn" else {}
     network = get_recipe(name).network(**get_recipe(name).network_args, **small)
     inputs = [torch.randn(2, *shape) for shape in network.input_shapes]
-    for fused in (True, False):
-        with torch.profiler.profile() as profile:
-            network(*inputs)
-        assert any(event.name == "aten::convolution" for event in profile.events()) != fused
-        set_fused(network, False)
+    assert not uses_torchs_convolution(accelerate(network), *inputs)
 
 
 def test_a_reader_can_ask_what_runs_fast():
@@ -314,9 +339,7 @@ def test_a_gradient_that_is_not_a_number_is_not_blamed_on_the_fast_form():
             return self.rest(x) + self.zero.square().sqrt()
 
     network = Rooted()
-    set_fused(network, True)
-    checks.use_if_right(network, [torch.randn(4, 2, 3, 250)])
-    assert checks.is_fused(network)
+    assert accelerate(network, torch.randn(4, 2, 3, 250)) is not network
 
 
 @pytest.mark.filterwarnings("error")
@@ -330,6 +353,6 @@ def test_the_check_passes_and_leaves_no_trace(name):
         return [each.tolist() for each in tensors], random.getstate(), network.training
 
     before = state()
-    checks.use_if_right(network, [x.float() for x in inputs])
-    assert is_fused(network) and state() == before
+    inputs = [x.float() for x in inputs]
+    assert accelerate(network, *inputs) is not network and state() == before
     assert all(parameter.grad is None for parameter in network.parameters())

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from torch import nn
 
 from benchmarks.steps import AVX2_ALONE
+from mieeg import accelerate
 from mieeg.models import CSCNN, MODELS, STGF, IFNet, MFANet, TSFCNet, get_recipe, set_fused
 from mieeg.models.blocks import Stages, TimeConv, temporal_spatial
 from mieeg.models.ifnet import OPERATORS
@@ -152,8 +153,8 @@ def test_filters_over_several_maps_commute_with_many_channels(name):
 
 
 def test_a_small_batch_runs_as_the_plain_layers_do_and_a_large_one_still_fast():
-    fast = get_recipe("eegnet").network(n_chans=3).eval()
-    set_fused(plain := copy.deepcopy(fast), False)
+    plain = get_recipe("eegnet").network(n_chans=3).eval()
+    fast = accelerate(plain)
     with session.settings(any_size=False):
         for batch, is_plain in (1, True), (1, True), (32, False):
             x = torch.randn(batch, 3, 1000)
@@ -166,7 +167,7 @@ def test_a_small_batch_runs_as_the_plain_layers_do_and_a_large_one_still_fast():
 @pytest.mark.parametrize("name", ["mfanet", "tsfcnet:2b"])
 def test_a_training_batch_of_three_channels_leaves_no_convolution_to_torch(name):
     recipe = get_recipe(name)
-    network = recipe.network(n_chans=3, **recipe.network_args)
+    network = accelerate(recipe.network(n_chans=3, **recipe.network_args))
     with session.settings(any_size=False), torch.profiler.profile() as profile:
         network(torch.randn(16, 9, 3, 1000))
     assert not any(event.name == "aten::convolution" for event in profile.events())

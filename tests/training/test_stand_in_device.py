@@ -1,8 +1,6 @@
 """Every recipe on a stand-in for a GPU. Each check runs in one other process, which has it."""
 
-import multiprocessing
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -27,13 +25,6 @@ MISTAKES = [
     ("one fixed pool", lambda x: functional.adaptive_avg_pool1d(x, 40)),
     ("overlapping view", lambda x: x.repeat(1, 1, 9).flatten().unfold(0, 99, 1)[x[0, 0].long()]),
 ]
-
-
-@pytest.fixture(scope="module")
-def there():
-    """Call a function of this module in the process that has the device."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        yield lambda function, *arguments: process.submit(function, *arguments).result()
 
 
 def plugged_in(**options):

@@ -30,6 +30,14 @@ def export(decoder: Decoder, path: str | Path, *, overwrite: bool = False) -> di
     Its input ``eeg`` is float32 volts of shape (batch, channels, times): the decoder's channels
     over its span, at the rate of its training trials. Its output is ``probabilities``.
 
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted.
+    path : str or Path
+    overwrite : bool
+        Whether a file that is there may be replaced.
+
     Returns
     -------
     dict

@@ -114,6 +114,17 @@ def replay(
 
     Each decision's ``time`` is in seconds from the start of the file. ``reading`` holds the
     options of :func:`mieeg.read`, and other keywords go to :func:`stream`.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Fitted.
+    file : str or Path
+    per_marker : bool
+        Decide once after each cue, and not continuously.
+    speed : float
+    reading : Options, optional
+    **settings
     """
     if not speed > 0:
         raise ValueError(f"speed must be positive, not {speed}.")

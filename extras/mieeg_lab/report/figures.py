@@ -26,7 +26,19 @@ def label(text: object) -> str:
 
 
 def traces(excerpt: Excerpt, classes: list[str]) -> Figure:
-    """Draw a file's cues from start to end, and below them a stretch of its signal."""
+    """Draw a file's cues from start to end, and below them a stretch of its signal.
+
+    Parameters
+    ----------
+    signals : mapping of str to array of shape (rows, times)
+        Each panel's title and its signals.
+    sfreq : float
+        In hertz.
+    names : sequence of str
+    unit : str
+        Of the signals, for the axis.
+    start : float
+    """
     rank = {name: place for place, name in reversed(list(enumerate(_TELLING)))}
     order = np.argsort([rank.get(name, len(_TELLING)) for name in excerpt.names], kind="stable")
     rows = np.sort(order[:_MOST_TRACES])

@@ -71,7 +71,13 @@ def sections(
     drop_artefacts: bool = False,
     **options: Any,
 ) -> dict[str, str]:
-    """Return the HTML of each section of :func:`write`'s page by its title, as for a notebook."""
+    """Return the HTML of each section of :func:`write`'s page by its title, as for a notebook.
+
+    Parameters
+    ----------
+    files, trained, labels, drop_artefacts, **options
+        As for :func:`write`.
+    """
     if trained is not None:
         options = {"tmax": trained.decoder.span_[1], **options}
     # Whatever reading has to say is on the page. Fonts that lack a name's letters are no fault.
