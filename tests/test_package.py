@@ -10,6 +10,7 @@ import sysconfig
 import tomllib
 import venv
 from importlib.metadata import packages_distributions
+from itertools import chain
 from pathlib import Path
 
 import nbformat
@@ -63,7 +64,7 @@ def test_mieeg_uses_no_private_name_of_torch():
 
 def test_whatever_is_imported_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    lines = [*project["dependencies"], *sum(project["optional-dependencies"].values(), [])]
+    lines = [*project["dependencies"], *chain(*project["optional-dependencies"].values())]
     declared = {canonicalize_name(Requirement(line).name) for line in lines}
     providers = packages_distributions()
     for path in (path for folder in PACKAGES.values() for path in folder.rglob("*.py")):

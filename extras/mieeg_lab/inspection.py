@@ -25,7 +25,18 @@ _FAULTS = {
 def inspect(file: str | Path, *, labels: Paths | None = None, **options: Any) -> str:
     """Describe a recording, or a folder's first, and suggest the command that trains on it.
 
-    The keywords are those of :func:`mieeg.read`.
+    Parameters
+    ----------
+    file : str or Path
+    labels : str or Path, optional
+        A label file.
+    **options
+        Those of :func:`mieeg.read`.
+
+    Returns
+    -------
+    str
+        What ``mieeg inspect`` prints.
     """
     settings = Options(**options)
     runs = list(open_runs(file, settings, labels))

@@ -38,7 +38,7 @@ def book(tmp_path, monkeypatch):
     (tmp_path / "sixth.py").write_text(CHAPTER)
     source = stored.Source("few", "a few trials", "cross-session", (1, 2), 3)
     monkeypatch.setitem(stored.SOURCES, "2b", source)
-    monkeypatch.setattr(records, "RESULTS", tmp_path / "results")
+    monkeypatch.setattr(stored, "RESULTS", tmp_path / "results")
     monkeypatch.setattr(chapters, "NOTEBOOKS", tmp_path)
     (tmp_path / "results").mkdir()
     return tmp_path
