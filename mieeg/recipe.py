@@ -25,6 +25,12 @@ SIGNAL_ARGUMENTS = (
 
 Profiles = Mapping[str, Mapping[str, Any]]
 
+# What the `pooled` profiles are made of. No network reads above 40 Hz, so 100 Hz saves time. What
+# people have in common is faint, so small batches and heavy dropout give mostly noise.
+STEADY = {"sfreq": 100.0, "batch_size": 64, "drop_prob": 0.25}
+DECAY = {"optimiser": "adamw", "weight_decay": 1.0, "decay_vectors": False}
+CROPS = {"window": (0.5, 3.5), "margin": 0.5, "crop": True}
+
 
 def short_profiles(
     lr: float = 2e-3, epochs: int = 40, pooled: Mapping[str, Any] | None = None, **shared: Any

@@ -177,7 +177,8 @@ chapter.study(headline, on="sixty", pool=True, folds=[3], turn="headline").summa
 
 # %% tags=["study", "nbval-check-output"]
 everyone = [*five, *(name for name in MODELS if name not in (*five, "best"))]
-nine = chapter.study(everyone, profile="cpu")
+chapter.study(list(headline), profile="cpu", turn="headline")
+nine = chapter.study(everyone, profile="cpu", turn="baselines")
 nine.spelled().plot(viz.paired_points, "Each grey line is one person.")
 nine.summary()
 

@@ -16,22 +16,18 @@ import pandas as pd
 import mieeg
 from mieeg.evaluation.fits import one_thread
 from mieeg.evaluation.stored import EYES_OUT, GLANCE, RESULTS, SOURCES
+from mieeg.recipe import CROPS, DECAY, STEADY
 
 TABLE = RESULTS / "schedule-search.csv"
 
-# No network reads above 40 Hz, so 100 Hz holds all that they use, and saves time.
 _SLOW = {"sfreq": 100.0}
 # The recordings' own rate, for networks whose pools are in samples.
 _RECORDED = {"sfreq": 160.0}
-# What people have in common is faint, so small batches and heavy dropout give mostly noise.
-_STEADY = {**_SLOW, "batch_size": 64, "drop_prob": 0.25}
-_DECAY = {"optimiser": "adamw", "weight_decay": 1.0, "decay_vectors": False}
-_CROPS = {"window": (0.5, 3.5), "margin": 0.5, "crop": True}
 
 
 def _four(base: dict[str, Any], other: dict[str, Any]) -> list[dict[str, Any]]:
     """A schedule, the same with random crops, and both again with another change."""
-    return [base, base | _CROPS, base | other, base | other | _CROPS]
+    return [base, base | CROPS, base | other, base | other | CROPS]
 
 
 #: For each network, four changes to its ``quick`` profile.
@@ -39,24 +35,24 @@ CANDIDATES: dict[str, list[dict[str, Any]]] = {
     "ifnet": [
         _SLOW,
         _SLOW | {"epochs": 8},
-        _STEADY | {"lr": 0.01},
-        _STEADY | _DECAY | {"lr": 0.01},
+        STEADY | {"lr": 0.01},
+        STEADY | DECAY | {"lr": 0.01},
     ],
-    "mfanet": _four(_STEADY | _DECAY | {"lr": 0.01, "epochs": 40}, _RECORDED),
-    "stgf": _four(_SLOW, _STEADY | {"epochs": 12}),
-    "tsfcnet:openbmi": _four(_STEADY | {"lr": 0.02, "epochs": 24}, _DECAY),
-    "eegnet": _four(_STEADY | _DECAY, _RECORDED),
+    "mfanet": _four(STEADY | DECAY | {"lr": 0.01, "epochs": 40}, _RECORDED),
+    "stgf": _four(_SLOW, STEADY | {"epochs": 12}),
+    "tsfcnet:openbmi": _four(STEADY | {"lr": 0.02, "epochs": 24}, DECAY),
+    "eegnet": _four(STEADY | DECAY, _RECORDED),
     "conformer": _four(
-        _STEADY | {"lr": 5e-4, "epochs": 20, "drop_prob": 0.1, "recombine": 0},
+        STEADY | {"lr": 5e-4, "epochs": 20, "drop_prob": 0.1, "recombine": 0},
         {"batch_size": 32, "drop_prob": 0.0},
     ),
     "fbcnet": _four(_SLOW, {"batch_size": 64, "lr": 0.01, "epochs": 20}),
     "fbmsnet": _four(_SLOW, {"batch_size": 64, "lr": 0.01}),
-    "sccnet": _four(_SLOW, _STEADY | _DECAY | {"lr": 0.01}),
-    "shallowconvnet": _four(_STEADY | {"epochs": 30}, _DECAY | {"lr": 0.01}),
+    "sccnet": _four(_SLOW, STEADY | DECAY | {"lr": 0.01}),
+    "shallowconvnet": _four(STEADY | {"epochs": 30}, DECAY | {"lr": 0.01}),
     # Its kernels are in samples, and do not fit in 3 s at 100 Hz.
-    "deepconvnet": _four(_STEADY | _RECORDED | {"lr": 0.004, "epochs": 30}, _DECAY),
-    "eegnex": _four(_STEADY, _DECAY | {"lr": 0.01}),
+    "deepconvnet": _four(STEADY | _RECORDED | {"lr": 0.004, "epochs": 30}, DECAY),
+    "eegnex": _four(STEADY, DECAY | {"lr": 0.01}),
     # It has no dropout, and draws windows of its own. Nothing in it reads above 32 Hz.
     "cscnn": [
         {"sfreq": 128.0, "epochs": 6, "batch_size": size, "lr": rate}

@@ -192,6 +192,7 @@ _V1 = Recipe(
     profiles={
         "smoke": {**_SHORT["smoke"], "max_dipoles": 8, "ica_iterations": 2},
         "quick": {**_SHORT["quick"], "max_dipoles": 26},
+        "pooled": {**_SHORT["quick"], "max_dipoles": 26, "sfreq": 128.0, "epochs": 6},
         "cpu": {**_SHORT["cpu"], "max_dipoles": 39},
     },
 )

@@ -17,7 +17,7 @@ from mieeg.models.blocks import (
 )
 from mieeg.models.network import Network
 from mieeg.preprocessing import ButterworthBank, Scale
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import DECAY, STEADY, Recipe, short_profiles
 from mieeg.training import Augmentation, Training, TwoStage
 
 OPERATORS = ("sum", "concatenation", "product", "projection", "attention")
@@ -165,7 +165,9 @@ _V1 = Recipe(
         ),
         repeats=10,
     ),
-    profiles=short_profiles(lr=4e-3, epochs=16, batch_size=16),
+    profiles=short_profiles(
+        lr=4e-3, epochs=16, batch_size=16, pooled=STEADY | DECAY | {"lr": 0.01}
+    ),
 )
 V2 = _V1.replace(name="ifnet-v2", version=2, cutmix=0.5)
 

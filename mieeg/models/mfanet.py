@@ -12,7 +12,7 @@ from mieeg.models.blocks import (
 )
 from mieeg.models.network import Network
 from mieeg.preprocessing import BandPass, ButterworthBank, ChebyshevBank
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import CROPS, DECAY, STEADY, Recipe, short_profiles
 from mieeg.training import RDrop, Training, TwoStage
 
 
@@ -128,7 +128,13 @@ _2A = Recipe(
     preprocessing=(BandPass(0.5, 40), ChebyshevBank()),
     loss=RDrop(alpha=0.4),
     training=Training(lr=1e-4, batch_size=16, epochs=1500, stopping=TwoStage(patience=400)),
-    profiles=short_profiles(lr=4e-3, epochs=60, optimiser="adamw", weight_decay=0.5),
+    profiles=short_profiles(
+        lr=4e-3,
+        epochs=60,
+        optimiser="adamw",
+        weight_decay=0.5,
+        pooled=STEADY | DECAY | CROPS | {"lr": 0.01, "epochs": 40},
+    ),
 )
 
 RECIPES = (

@@ -16,7 +16,7 @@ from mieeg.models.blocks import (
 )
 from mieeg.models.network import Network
 from mieeg.preprocessing import BandPass
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import STEADY, Recipe, short_profiles
 from mieeg.training import Augmentation, Training
 
 
@@ -207,7 +207,7 @@ _2A = Recipe(
     preprocessing=(BandPass(0.5, 40, order=5, causal=True),),
     augmentation=Augmentation(copies=5, cutmix=0.5),
     training=Training(optimiser="adamw", lr=2**-12, weight_decay=0.01, drop_last=True, epochs=2000),
-    profiles=short_profiles(lr=1.2e-2, epochs=20, batch_size=16),
+    profiles=short_profiles(lr=1.2e-2, epochs=20, batch_size=16, pooled=STEADY | {"epochs": 12}),
 )
 
 RECIPES = (_2A, _2A.preset("dense", dense=True))

@@ -19,7 +19,7 @@ from mieeg.models.blocks import (
 )
 from mieeg.models.network import Network
 from mieeg.preprocessing import ChebyshevBank
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import CROPS, STEADY, Recipe, short_profiles
 from mieeg.training import CentreLoss, CrossEntropy, Training, TwoStage
 
 BRANCHES = ("spatial", "time_frequency", "frequency")
@@ -142,7 +142,7 @@ _2A = Recipe(
     preprocessing=(ChebyshevBank(),),
     loss=CentreLoss(centre_weight=0.001, centre_rate=0.01),
     training=Training(epochs=1500, stopping=TwoStage(validation=0.1, patience=300)),
-    profiles=short_profiles(lr=4e-3, epochs=36),
+    profiles=short_profiles(lr=4e-3, epochs=36, pooled=STEADY | CROPS | {"lr": 0.02, "epochs": 24}),
 )
 
 RECIPES = (

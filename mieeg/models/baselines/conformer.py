@@ -12,7 +12,7 @@ from mieeg.models.blocks import (
 )
 from mieeg.models.network import Network
 from mieeg.preprocessing import BandPass, Standardise
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import STEADY, Recipe, short_profiles
 from mieeg.training import Augmentation, Training
 
 
@@ -93,6 +93,11 @@ RECIPES = (
         preprocessing=(BandPass(4, 40), Standardise(per_channel=False)),
         augmentation=Augmentation(recombine=8),
         training=Training(lr=2e-4, betas=(0.5, 0.999), batch_size=72, epochs=2000),
-        profiles=short_profiles(lr=1e-3, epochs=12, batch_size=16),
+        profiles=short_profiles(
+            lr=1e-3,
+            epochs=12,
+            batch_size=16,
+            pooled=STEADY | {"drop_prob": 0.1, "lr": 5e-4, "epochs": 20, "recombine": 0},
+        ),
     ),
 )

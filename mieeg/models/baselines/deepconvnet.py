@@ -13,7 +13,7 @@ from mieeg.models.blocks import (
 )
 from mieeg.models.network import Network
 from mieeg.preprocessing import BandPass, Standardise
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import CROPS, STEADY, Recipe, short_profiles
 
 
 def temporal_dense(
@@ -81,6 +81,8 @@ RECIPES = (
         network=DeepConvNet,
         preprocessing=(BandPass(4, 38), Standardise()),
         training=TOOLBOX_TRAINING,
-        profiles=short_profiles(lr=2e-3, epochs=60),
+        profiles=short_profiles(
+            lr=2e-3, epochs=60, pooled=STEADY | CROPS | {"sfreq": 160.0, "lr": 0.004, "epochs": 30}
+        ),
     ),
 )

@@ -12,7 +12,7 @@ from mieeg.models.blocks import (
 )
 from mieeg.models.network import Network
 from mieeg.preprocessing import BandPass
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import CROPS, DECAY, STEADY, Recipe, short_profiles
 from mieeg.training import Training
 
 
@@ -81,7 +81,9 @@ _TOOLBOX = Recipe(
     network=EEGNet,
     preprocessing=(BandPass(4, 40),),
     training=TOOLBOX_TRAINING,
-    profiles=short_profiles(lr=1e-2, epochs=60, optimiser="adamw", weight_decay=0.5),
+    profiles=short_profiles(
+        lr=1e-2, epochs=60, optimiser="adamw", weight_decay=0.5, pooled=STEADY | DECAY | CROPS
+    ),
 )
 
 # Wang et al., IEEE MeMeA 2020, on PhysioNet: unfiltered, with kernels of 128 and 16 samples.

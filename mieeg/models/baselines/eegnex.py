@@ -14,7 +14,7 @@ from mieeg.models.blocks import (
 )
 from mieeg.models.network import Network
 from mieeg.preprocessing import BandPass
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import CROPS, STEADY, Recipe, short_profiles
 
 
 class EEGNeX(Network):
@@ -65,6 +65,6 @@ RECIPES = (
         network=EEGNeX,
         preprocessing=(BandPass(4, 40),),
         training=TOOLBOX_TRAINING,
-        profiles=short_profiles(lr=3e-3, epochs=20),
+        profiles=short_profiles(lr=3e-3, epochs=20, pooled=STEADY | CROPS),
     ),
 )

@@ -6,7 +6,7 @@ from mieeg.models.baselines.toolbox import TOOLBOX_TRAINING
 from mieeg.models.blocks import Pool, Stages, max_norm, require_samples
 from mieeg.models.network import Network
 from mieeg.preprocessing import ChebyshevBank
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import CROPS, Recipe, short_profiles
 
 
 def log_variance(n_maps: int, n_chans: int, depth: int, windows: int) -> Stages:
@@ -57,6 +57,6 @@ RECIPES = (
         network=FBCNet,
         preprocessing=(ChebyshevBank(),),
         training=TOOLBOX_TRAINING,
-        profiles=short_profiles(lr=2e-3, epochs=30),
+        profiles=short_profiles(lr=2e-3, epochs=30, pooled=CROPS | {"sfreq": 100.0}),
     ),
 )

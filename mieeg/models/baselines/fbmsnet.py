@@ -54,6 +54,8 @@ RECIPES = (
         preprocessing=(ChebyshevBank(),),
         loss=CentreLoss(centre_weight=0.0005, centre_rate=0.1),
         training=TOOLBOX_TRAINING,
-        profiles=short_profiles(lr=2e-3, epochs=20),
+        profiles=short_profiles(
+            lr=2e-3, epochs=20, pooled={"sfreq": 100.0, "batch_size": 64, "lr": 0.01}
+        ),
     ),
 )

@@ -11,7 +11,7 @@ from mieeg.models.blocks import (
 )
 from mieeg.models.network import Network
 from mieeg.preprocessing import BandPass
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import CROPS, DECAY, STEADY, Recipe, short_profiles
 
 
 class Square(nn.Module):
@@ -74,6 +74,8 @@ RECIPES = (
         sfreq=125.0,
         preprocessing=(BandPass(0.5, 38),),
         training=TOOLBOX_TRAINING,
-        profiles=short_profiles(lr=2e-3, epochs=40),
-    ).replace(weight_decay=1e-4),
+        profiles=short_profiles(lr=2e-3, epochs=40, pooled=STEADY | DECAY | CROPS | {"lr": 0.01}),
+    )
+    .replace(weight_decay=1e-4)
+    .with_profile("pooled", **DECAY),
 )

@@ -8,7 +8,7 @@ from mieeg.models.baselines.toolbox import TOOLBOX_TRAINING
 from mieeg.models.blocks import Dropout, OneMap, require_samples
 from mieeg.models.network import Network
 from mieeg.preprocessing import BandPass, Standardise
-from mieeg.recipe import Recipe, short_profiles
+from mieeg.recipe import DECAY, STEADY, Recipe, short_profiles
 
 
 class ShallowConvNet(Network):
@@ -60,6 +60,8 @@ RECIPES = (
         network=ShallowConvNet,
         preprocessing=(BandPass(4, 38), Standardise()),
         training=TOOLBOX_TRAINING,
-        profiles=short_profiles(lr=2e-3, epochs=40),
+        profiles=short_profiles(
+            lr=2e-3, epochs=40, pooled=STEADY | DECAY | {"lr": 0.01, "epochs": 30}
+        ),
     ),
 )
