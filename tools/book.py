@@ -171,7 +171,7 @@ def main() -> None:
         print("The book is in _build/html. Open index.html.")
         return
     if task == "outputs":
-        os.environ["MIEEG_CHECK_TEXT"] = "1"  # see mieeg.book.lesson
+        os.environ["MIEEG_CHECK_TEXT"] = "1"  # see mieeg.book.page
         running.run(names, given, BUILD / "run", chapters.save, jobs)
     else:
         for name in names:

@@ -167,7 +167,8 @@ def main() -> None:
     parser.add_argument("--last", default="", metavar="MODELS", help="leave these to the end")
     parser.add_argument("--no-redraw", action="store_true", help="leave the pages as they are")
     arguments = parser.parse_args()
-    folder, last = Path(arguments.recordings or "").expanduser(), arguments.last.split(",")
+    folder = Path(arguments.recordings or "").expanduser()
+    last = arguments.last.replace(",", " ").split()
     if not folder.is_dir():
         raise SystemExit(f"There is no folder of recordings at {folder}.")
     mne.set_log_level("error")

@@ -111,10 +111,13 @@ class Chapter(Page):
         on: str = "2b",
         profile: str = "quick",
         subjects: Any = None,
+        *,
+        turn: str = "exploration",
         **design: Any,
     ) -> Study:
         """Return a comparison that reads from the cue, as they all did."""
-        study = super().study(models, on, profile, subjects, **{"skip": None, **design})
+        design.setdefault("skip", None)
+        study = super().study(models, on, profile, subjects, turn=turn, **design)
         return replace(study, recorded=False)
 
     def grid(self, models: Any) -> Study:

@@ -70,7 +70,7 @@ class StemAndHead(Fusable):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if _is_released(cls):
-            cls.stem, cls.head = _Part("stem"), _Part("head")  # type: ignore[assignment]
+            cls.stem, cls.head = _Part("stem"), _Part("head")  # type: ignore[attr-defined]
         has_features = cls.features is not StemAndHead.features
         if has_features and cls.forward.__module__.startswith("mieeg."):
             cls.forward = StemAndHead.forward  # type: ignore[method-assign]
@@ -146,7 +146,8 @@ def _restore(network: Any) -> None:
         if name not in moved:
             layers[name] = layer
     was_fast = hasattr(type(network), "plain_class")
-    network.__class__ = _with_stem(getattr(type(network), "plain_class", type(network)))
+    plain: Any = getattr(type(network), "plain_class", type(network))
+    network.__class__ = _with_stem(plain)
     for name, layer in layers.items():
         network.add_module(name, layer)
     if was_fast:

@@ -189,9 +189,7 @@ def download(
         public.download_subjects(name, known, moabb_dataset, folder, opened.subjects, large)
 
 
-def _find(
-    dataset: str | Path | mne.BaseEpochs | Dataset, data_dir: Path | None, everyone: bool
-) -> Dataset:
+def _find(dataset: Any, data_dir: Path | None, everyone: bool) -> Dataset:
     if isinstance(dataset, Dataset):
         return dataset
     if isinstance(dataset, mne.BaseEpochs):

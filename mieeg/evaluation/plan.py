@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -28,8 +28,8 @@ from mieeg.evaluation.search import decoder_in, is_search, search_code
 from mieeg.models import RECIPES
 from mieeg.recipe import Recipe
 
-Model = str | Recipe | Decoder | BaseEstimator  # the last is a search around a Decoder
-Models = Model | Sequence[Model] | Mapping[Any, Model]
+Model: TypeAlias = str | Recipe | Decoder | BaseEstimator  # the last is a search around a Decoder
+Models: TypeAlias = Model | Sequence[Model] | Mapping[Any, Model]
 Entry = tuple[str | None, Any]  # the user's label if there is one, and a decoder or a search
 
 

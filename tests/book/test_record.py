@@ -1,6 +1,7 @@
 """The queue of experiments, on a made-up paper whose chapter is all that names it."""
 
 import sys
+from itertools import groupby
 
 import pandas as pd
 import pytest
@@ -56,13 +57,14 @@ def command(monkeypatch, capsys):
 
 def left(last=()):
     queue = record.plan(record.gather(["sixth"]).orders, last)
-    return [(order.turn, fits) for order, fits, _ in queue]
+    turns = groupby(queue, lambda each: each[0].turn)
+    return [(turn, sum(fits for _, fits, _ in own)) for turn, own in turns]
 
 
 def test_it_lists_what_is_left_in_turn_and_computes_nothing(book, command):
     assert left() == [("published", 2), ("claims", 12), ("exploration", 2)]
     assert left(last=["csp-lda"]) == [("published", 2), ("exploration", 2), ("claims", 12)]
-    assert "sixth: The band matters" in command()
+    assert "csp-lda (low=60 high=90) on few" in command()
     assert not list((book / "results").iterdir())
 
 
@@ -110,7 +112,7 @@ def test_a_sentence_on_stored_rows_is_checked_unless_the_reader_has_replaced_the
 def test_missing_recordings_are_named(book, command):
     with pytest.raises(SystemExit, match="no folder of recordings"):
         command(book / "nowhere")
-    with pytest.raises(SystemExit, match="Not recorded: sizes; sixth: The band matters"):
+    with pytest.raises(SystemExit, match="Not recorded: sizes; csp-lda on few"):
         command(book / "results")
 
 

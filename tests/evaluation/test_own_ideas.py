@@ -76,7 +76,8 @@ def test_an_own_part_of_training_takes_effect_and_the_decoder_still_saves(own, p
 def test_a_row_names_its_channels_and_preset_and_gives_back_its_recipe(person, tmp_path):
     three = person.copy().pick(["C3", "Cz", "C4"])
     models = {"theirs": "tsfcnet", "mine": get_recipe("tsfcnet")}
-    mieeg.evaluate(models, three, profile="smoke", out=tmp_path / "rows.csv")
+    with pytest.warns(UserWarning, match="more than your change differs"):
+        mieeg.evaluate(models, three, profile="smoke", out=tmp_path / "rows.csv")
     table = read_table(tmp_path / "rows.csv")
     assert json.loads(table["ch_names"][0]) == three.ch_names
     assert table["preset"][0].endswith("2b") and table["preset"].nunique() == 2
@@ -90,7 +91,7 @@ def test_rows_from_other_channels_are_not_averaged_or_added_up(person):
     sides = [person.copy().pick(names) for names in (["FC3", "C3", "CP3"], ["FC4", "C4", "CP4"])]
     with pytest.raises(ValueError, match="channels"):
         summarise(pd.concat(mieeg.evaluate("csp-lda", side) for side in sides))
-    with pytest.raises(ValueError, match="csp-lda"):
+    with pytest.warns(UserWarning, match="add up different methods"):
         confusion(mieeg.evaluate(["csp-lda", "tangent-space"], sides[0]))
 
 
@@ -138,7 +139,7 @@ def test_costs_count_a_known_network(person):
             self.mix = nn.Conv1d(n_chans, n_outputs, 1, bias=False)
 
         def forward(self, x):
-            return self.mix(x).mean(dim=-1)
+            return self.mix(x).var(dim=-1)
 
     (row,) = costs(mieeg.Recipe("mixer", network=Mixer), person, profile="smoke").to_numpy()
     assert row[:2].tolist() == [7 * 4, 7 * 4 * 1000]
@@ -146,4 +147,4 @@ def test_costs_count_a_known_network(person):
 
 def test_the_recorded_rows_are_ready_to_summarise():
     assert {"ifnet", "tangent-space"} <= set(summarise(recorded("bci-iv-2b-subset")).index)
-    assert set(recorded()["setting"]) == {"pool, high-pass 4, skip 0.5"}
+    assert set(recorded()["setting"]) == {"pool high-pass 4 skip 0.5"}

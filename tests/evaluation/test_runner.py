@@ -121,7 +121,9 @@ def test_format_1_opens_whole_and_can_be_added_to(small, tmp_path):
     noted.to_csv(tmp_path / "r.csv", index=False)
     mieeg.evaluate("csp-lda", small, seeds=5, out=tmp_path / "r.csv")
     new = read_table(tmp_path / "r.csv")
-    pd.testing.assert_frame_equal(new[:2][old.columns], old)
+    kept = old.columns.drop("description")  # which the new row gives for its recipe
+    pd.testing.assert_frame_equal(new[:2][kept], old[kept])
+    assert new["description"].tolist() == [new["description"][2], "", new["description"][2]]
     assert new["note"].tolist() == ["mine", "mine", ""]
     assert ",=1+1" not in (tmp_path / "r.csv").read_text()
 

@@ -79,7 +79,10 @@ def bent(layer):
     return other
 
 
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n in ("atcnet", "tcformer"))) for n in NETWORKS],
+)
 def test_every_layer_can_be_hooked_and_replaced(name):
     network, inputs = build(name)
     unedited = assert_as_plain(network, inputs)
@@ -283,7 +286,8 @@ def test_a_network_survives_pickling_and_an_error():
 def test_two_passes_share_only_what_is_not_random():
     network, x, calls = MFANet(4, 2, 128, 64), torch.randn(3, 9, 4, 128), []
     for name in ("filters", "separable"):
-        getattr(network, name).register_forward_hook(lambda *_, name=name: calls.append(name))
+        first = next(getattr(network, name).children())
+        first.register_forward_hook(lambda *_, name=name: calls.append(name))
     torch.manual_seed(0)
     shared = network.twice(x)
     assert calls == ["filters", "separable", "separable"]

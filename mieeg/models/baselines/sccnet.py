@@ -74,7 +74,7 @@ RECIPES = (
         sfreq=125.0,
         preprocessing=(BandPass(0.5, 38),),
         training=TOOLBOX_TRAINING,
-        profiles=short_profiles(lr=2e-3, epochs=40, pooled=STEADY | DECAY | CROPS | {"lr": 0.01}),
+        profiles=short_profiles(lr=2e-3, epochs=40, pooled=STEADY | CROPS | {"lr": 0.01}),
     )
     .replace(weight_decay=1e-4)
     .with_profile("pooled", **DECAY),
