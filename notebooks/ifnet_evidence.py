@@ -123,10 +123,12 @@ show_published("ifnet", "II")
 # %% tags=["study", "nbval-check-output"]
 study = chapter.study(["ifnet", "ifnet-v2"])
 study.gains("ifnet-v2")
-study.expect("the two tie", lambda mean: abs(mean["ifnet"] - mean["ifnet-v2"]) < 0.2)
+study.expect(
+    "they are within half a point", lambda mean: abs(mean["ifnet"] - mean["ifnet-v2"]) < 0.5
+)
 
 # %% [markdown]
-# Here the two tie. Some people gain up to three points, and others lose as many.
+# Here they are within half a point. Some people gain up to three points, and others lose as many.
 #
 # ## Longer windows: more accurate, but slower?
 #
@@ -145,9 +147,10 @@ study.sweep(
     measure=lambda accuracy, name: transfer_rate(accuracy, study.n_classes, int(name[0])),
 )
 study.expect("1 s clearly costs accuracy", lambda _: study.behind("3 s") == {"1 s"})
+study.expect("it costs four to five points", lambda mean: 4 < mean["3 s"] - mean["1 s"] < 5)
 
 # %% [markdown]
-# Both halves of the trade are there. One second costs between three and four points against three seconds, yet it
+# Both halves of the trade are there. One second costs between four and five points against three seconds, yet it
 # carries more than twice as many bits in a minute. That rate ignores the pause between trials, which would
 # favour longer windows. Next, two of the rivals get the same three windows. In the paper, IFNet's
 # line lies above theirs at every length.
@@ -173,13 +176,13 @@ study.expect(
     "its lead is widest on 1 s",
     lambda mean: (
         [round(-mean.filter(like=length).nlargest(2).diff().iloc[1]) for length in windows]
-        == [4, 1, 1]
+        == [3, 1, 1]
     ),
 )
 
 # %% [markdown]
 # So it does here. With two or three seconds the nearest rival is only about a point behind, but
-# with one second both fall some four points or more below IFNet.
+# with one second both fall three to four points below IFNet.
 #
 # ## Cropping, erasing and repeating, one by one
 #

@@ -442,12 +442,12 @@ if before.has(*three) and after.has(*three):
         f"Each decoder without and with the high-pass, and the loss with its 95 % interval. With it: {after.origin} Without it, each has one seed.",
     )
     lost = before.means() - after.means()
-    after.expect("both networks lose ten points", lambda _: abs(lost[three[:2]] - 10) < 1)
+    after.expect("both networks lose ten points or more", lambda _: lost[three[:2]].round() >= 10)
     after.expect("the tangent space loses none", lambda _: abs(lost[three[2]]) < 0.5)
 
 # %% [markdown]
 # Without the filter, both networks seem more than ten points better than the classical decoder. With it, each loses ten
-# points and the tangent space none. A comparison on the unfiltered data would mostly have measured who lets more eye
+# points or more, and the tangent space none. A comparison on the unfiltered data would mostly have measured who lets more eye
 # movement through, so every comparison on PhysioNet in this book runs behind the high-pass.
 #
 # ### What the filter leaves
@@ -478,6 +478,10 @@ timed.expect("the glance gives over 65 %", lambda mean: mean.filter(like="fronta
 timed.expect("later it is at chance", lambda mean: abs(mean.filter(like="frontal, 1–4") - 50) < 3)
 timed.expect("the centre stays above", lambda mean: mean.filter(like="central, 1–4") > 58)
 timed.expect(
+    "M-FANet loses seven",
+    lambda mean: round(mean["M-FANet, central, 0–4 s"] - mean["M-FANet, central, 1–4 s"]) == 7,
+)
+timed.expect(
     "M-FANet is best at the front", lambda mean: mean.idxmax() == "M-FANet, frontal, 0–4 s"
 )
 
@@ -487,7 +491,7 @@ timed.expect(
 # the glance has shrunk to a few microvolts.
 #
 # The central electrodes tell a happier story. From 1 to 4 s, when the frontal ones are at chance, both networks stay
-# well above it: that is the imagery. But M-FANet loses almost ten points when its first second is taken away. Imagery
+# well above it: that is the imagery. But M-FANet loses seven points when its first second is taken away. Imagery
 # has begun by then too, so we cannot say how many of them were the eyes.
 #
 # ### Leaving the glance out

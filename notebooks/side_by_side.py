@@ -189,7 +189,7 @@ chapter.expect("they lie within five points", lambda: are(others) < 5, stored=Tr
 
 # %% [markdown]
 # The grey lines run almost straight down. The people range from chance to nearly perfect, while the decoders'
-# means lie within five points of each other. Who wears the cap matters far more than which network reads it.
+# means, CS-CNN's aside, lie within five points of each other. Who wears the cap matters far more than which network reads it.
 #
 # That spread between people is what makes the table's intervals so wide. We can remove it by comparing each person
 # with themselves.

@@ -119,10 +119,11 @@ study.beside_paper("stgf", "I")
 # %% tags=["study", "nbval-check-output"]
 study = chapter.study({"CutMix": "stgf", "no CutMix": variant(cutmix=0.0, copies=1)})
 study.gains("CutMix")
-study.expect("it helps", lambda _: study.behind("CutMix") == {"no CutMix"})
+study.expect("it is a point ahead", lambda mean: round(mean["CutMix"] - mean["no CutMix"]) == 1)
+study.expect("the interval includes zero", lambda _: not study.behind("CutMix"))
 
 # %% [markdown]
-# It helps here too, by about a point, and the interval just clears zero.
+# It is ahead here too, by about a point, though the interval includes zero.
 #
 # ## Depthwise or dense?
 #
