@@ -155,6 +155,10 @@ settings = ["--model", "ifnet", "--profile", profile, "--device", device]
 shell("train", "monday_raw.fif", "--events", events, *settings, "--out", "me.mieeg")
 
 # %% [markdown]
+# If your file's channels have no names, as with OpenBCI, add them in order:
+# `--channels Fp1,Fp2,C3,C4,P7,P8,O1,O2`. If the cues are in a file of their own, add
+# `--labels cues.csv`, with columns headed `onset` and `label`.
+#
 # Read the score against the threshold, which luck alone can reach. If the decoder is no better than
 # chance, another model will rarely rescue it, and the report will help you find out why.
 # `me.mieeg` holds everything from raw signal to class name, and no code.
@@ -163,7 +167,7 @@ shell("train", "monday_raw.fif", "--events", events, *settings, "--out", "me.mie
 #
 # A wrong marker or a loose electrode hides in a score, but is obvious in a picture. Add
 # `--report me.html` to `train` or `inspect`, and you get one page to open in a browser or send to a
-# friend. Here is the same path in Python, this time with the tangent-space decoder, which trains in
+# friend. (To train again under the same name, add `--overwrite` too.) Here is the same path in Python, this time with the tangent-space decoder, which trains in
 # a second and is hard to beat on so few trials.
 
 # %%
@@ -263,9 +267,10 @@ chapter.show(
 
 # %% [markdown]
 # By the end of every cue the correct line is on top, but between cues the lines mean little. A
-# decoder only knows its training classes, so at rest it still picks one. Use a threshold, or record
-# rest as a class. If the stream stalls or loses samples, that is reported, and decoding waits for a
-# full window of new signal.
+# decoder only knows its training classes, so at rest it still picks one. A threshold does not
+# tell rest from imagery, so record rest as a class. If the stream stalls or loses samples, that is
+# reported, and decoding waits for a full window of new signal. A loose electrode is named, and no
+# class is given until it is mended.
 #
 # ## Export
 #

@@ -68,7 +68,7 @@ def write_gdf(path, microvolts, names, sfreq, events):
     return path
 
 
-def write_xdf(path, raw, dropped=slice(0)):
+def write_xdf(path, raw, dropped=slice(0), stamps=None, rate=None, markers_late=0):
     """An XDF file with an echo stream, the EEG less the ``dropped`` samples, and markers."""
 
     def number(value):
@@ -92,14 +92,15 @@ def write_xdf(path, raw, dropped=slice(0)):
         key = index.to_bytes(4, "little")
         return chunk(2, key + xml.encode()) + chunk(3, key + number(len(stamps)) + body)
 
-    texts = [number(len(name)) + name.encode() for name in raw.annotations.description]
+    texts = [number(len(name.encode())) + name.encode() for name in raw.annotations.description]
     kept = np.delete(np.arange(raw.n_times), dropped)
     signal = [sample.tobytes() for sample in raw.get_data().T[kept] * 1e6]
+    clock, rate = (raw.times if stamps is None else stamps)[kept], rate or raw.info["sfreq"]
     path.write_bytes(
         b"XDF:"
         + chunk(1, b"<info><version>1.0</version></info>")
         + stream(1, "Echo", "BCI", 0, raw.annotations.onset + 0.3, texts)
-        + stream(2, "Amplifier", "EEG", raw.info["sfreq"], raw.times[kept], signal, raw.ch_names)
-        + stream(3, "UnityMarkerStream", "Strings", 0, raw.annotations.onset, texts)
+        + stream(2, "Amplifier", "EEG", rate, clock, signal, raw.ch_names)
+        + stream(3, "UnityMarkerStream", "Strings", 0, raw.annotations.onset + markers_late, texts)
     )
     return path

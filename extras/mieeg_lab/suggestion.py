@@ -120,7 +120,10 @@ def _likely_classes(runs: Sequence[Run]) -> dict[str, str] | None:
     names = [n for n, count in counts.items() if count >= 2 and not re.match(SEAM, str(n))]
     usual = [n for n in map(str, names) if not re.search(_NO_CLASS, n)]
     usual = [n for n in usual if not re.fullmatch(HOUSEKEEPING, n) or len(usual) <= 2]
-    # Something that happens in every trial is as common as all the classes together.
+    # Whatever happens in every trial is as common as all the classes together.
+    rarer = [n for n in usual if counts[usual[0]] / 10 < counts[n] < 0.75 * counts[usual[0]]]
+    if len(rarer) > 1 and counts[rarer].sum() > 0.9 * counts[usual[0]]:
+        usual = rarer
     while len(usual) > 2 and counts[usual[0]] > 1.6 * counts[usual[1]]:
         usual.pop(0)
     if len(parts := [name for name in usual if names_a_movement(name)]) >= 2:

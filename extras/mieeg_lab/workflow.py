@@ -14,14 +14,14 @@ from sklearn.base import clone
 from mieeg.data import labels_of
 from mieeg.data.copies import find_copies
 from mieeg.data.trials import GROUPS, describe_trials, make_epochs
-from mieeg.decoder import Decoder
+from mieeg.decoder import Decoder, health
 from mieeg.evaluation import evaluate
 from mieeg.evaluation.protocols import default_protocol
-from mieeg.evaluation.statistics import chance_threshold
+from mieeg.evaluation.statistics import chance_threshold, confusion
 from mieeg_lab.confounds import classes_alone, design_cautions
 from mieeg_lab.inspection import inspect
 from mieeg_lab.readers import Options, read_file
-from mieeg_lab.readers.labels import GRAZ
+from mieeg_lab.readers.labels import GRAZ, UNKNOWN_CUE, wanted_markers
 
 __all__ = ["Trained", "inspect", "predict", "train", "trial_markers"]
 
@@ -44,6 +44,9 @@ class Trained:
         Why the score may flatter the decoder.
     confounded : bool
         Whether a class cannot be told from its recording, so that the score means nothing.
+    balanced : (float, float) or None
+        If the classes are unequal: the mean of their accuracies, and what guessing exceeds in that
+        one time in twenty. The decoder is then judged by these.
     """
 
     decoder: Decoder
@@ -53,6 +56,17 @@ class Trained:
     n_separate: int = 0
     cautions: tuple[str, ...] = ()
     confounded: bool = False
+    balanced: tuple[float, float] | None = None
+
+    @property
+    def score(self) -> float:
+        """The accuracy to judge by: the balanced one if the classes are unequal."""
+        return self.balanced[0] if self.balanced else self.accuracy
+
+    @property
+    def beats_chance(self) -> bool:
+        """Whether guessing would seldom reach :attr:`score`."""
+        return self.score > (self.balanced[1] if self.balanced else self.threshold)
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -65,7 +79,7 @@ class Trained:
     @property
     def verdict(self) -> str:
         """Whether the decoder beats guessing, in a sentence."""
-        if self.accuracy <= self.threshold:
+        if not self.beats_chance:
             return "The decoder is no better than chance on these trials. Do not rely on it."
         if self.confounded:
             return "The score cannot be trusted: a class has a recording to itself."
@@ -77,8 +91,18 @@ class Trained:
             f"Cross-validated accuracy: {self.accuracy:.1%} ({self.table['n_test'].sum()} trials, "
             f"{first['protocol']}, {folds} folds, {first['profile']} profile)\n"
             f"Chance threshold: {self.threshold:.1%} (guessing exceeds it one time in twenty)\n"
-            f"{self.verdict}"
+            f"{self.balance}{self.verdict}"
         )
+
+    @property
+    def balance(self) -> str:
+        """A line on the balanced accuracy, or nothing if the classes are equal."""
+        if self.balanced is None:
+            return ""
+        return (
+            "The classes are unequal, so their balanced accuracy counts: {:.1%}, where guessing "
+            "reaches {:.1%}.\n"
+        ).format(*self.balanced)
 
 
 def train(epochs: mne.BaseEpochs, decoder: Decoder | str = "ifnet", n_folds: int = 5) -> Trained:
@@ -135,8 +159,22 @@ def train(epochs: mne.BaseEpochs, decoder: Decoder | str = "ifnet", n_folds: int
         raise ValueError(f"Cross-validation failed. {table.attrs['failures'][0]}")
     accuracy = float(np.average(table["accuracy"], weights=table["n_test"]))
     threshold = chance_threshold(groups.nunique(), labels.value_counts(normalize=True).max())
-    doubts = groups.nunique(), tuple(cautions), confounded
+    doubts = groups.nunique(), tuple(cautions), confounded, _balanced(table, groups, labels)
     return Trained(decoder.fit(epochs), table, accuracy, threshold, *doubts)
+
+
+def _balanced(
+    table: pd.DataFrame, groups: pd.Series, labels: pd.Series
+) -> tuple[float, float] | None:
+    counts = confusion(table).to_numpy()
+    trials = counts.sum(axis=1)
+    if trials.max() <= 1.25 * trials.min():
+        return None
+    # A mean over classes is as noisy as an accuracy on this many trials of equal classes.
+    as_many = len(trials) * stats.hmean(groups.groupby(labels).nunique())
+    return float(np.mean(counts.diagonal() / trials)), chance_threshold(
+        round(as_many), 1 / len(trials)
+    )
 
 
 def predict(
@@ -170,12 +208,19 @@ def predict(
     settings = Options(**{"tmax": decoder.span_[1], "needed": decoder.needed_, **options})
     if settings.events is None and labels is None:
         settings = replace(settings, events={**GRAZ, "": None, **trial_markers(decoder)})
+    if settings.events is not None and labels is None:
+        settings = replace(settings, events={UNKNOWN_CUE: None} | wanted_markers(settings))
     epochs = read_file(Path(file), settings, Path(labels) if labels else None)
     probabilities = decoder.predict_proba(epochs, adapt=adapt)
-    table = epochs.metadata[["onset", "label"]].assign(predicted=decoder.decide(probabilities))
+    predicted = decoder.decide(probabilities)
+    reader = decoder.for_channels(epochs.ch_names)
+    predicted[np.array(health.faults(reader, *decoder.unpack(epochs), adapt)) != ""] = None
+    table = epochs.metadata[["onset", "label"]].assign(predicted=predicted)
     return table.join(pd.DataFrame(probabilities, columns=[f"p_{c}" for c in decoder.classes_]))
 
 
 def trial_markers(decoder: Decoder) -> dict[str, Any]:
     """Return the markers that a decoder takes for the start of a trial, and their classes."""
-    return {str(label): label for label in decoder.classes_.tolist()} | decoder.markers_
+    names = {str(label): label for label in decoder.classes_.tolist()}
+    short = {name.removesuffix("_hand"): label for name, label in names.items()}
+    return short | names | decoder.markers_

@@ -23,6 +23,7 @@ CHANNELS_OPENBMI = (
     *("CP5", "CP3", "CP1", "CPz", "CP2", "CP4", "CP6"),
 )
 TEMPLATE_MONTAGE = "fsaverage_1005"
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}  # those of the 10-20 system
 
 _DECORATION = re.compile(
     r"^(eeg|raw)[\s:_.-]*|[\s_-]+(ref|le|avg|car|a1|a2|m1|m2)$|\.+$", re.IGNORECASE
@@ -34,6 +35,7 @@ def _template() -> dict[str, np.ndarray]:
     montage = mne.channels.make_standard_montage(TEMPLATE_MONTAGE)
     to_head = mne.channels.compute_native_head_t(montage)
     places = montage.get_positions()["ch_pos"]
+    places |= {old: places[new] for old, new in _OLD_NAMES.items()}
     return {name: mne.transforms.apply_trans(to_head, place) for name, place in places.items()}
 
 
@@ -53,7 +55,8 @@ def standard_name(name: str) -> str:
 
 def channel_key(name: str) -> str:
     """Return what two spellings of one channel have in common."""
-    return standard_name(name).casefold()
+    name = standard_name(name)
+    return _OLD_NAMES.get(name, name).casefold()
 
 
 def is_electrode(name: str) -> bool:
@@ -74,11 +77,19 @@ def find_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
             raise ValueError(f"Channel {name} could be any of {clash}. Drop or rename all but one.")
         found += matches
         missing += [] if matches else [name]
+    if missing and len(wanted) == len(available) and _unnamed(wanted) and _unnamed(available):
+        return list(range(len(wanted)))
     if missing:
         raise ValueError(
             f"Missing channel(s): {listing(missing)}. The data have: {listing(available)}."
         )
     return found
+
+
+def _unnamed(names: Sequence[str]) -> bool:
+    """Whether the channels are only numbered, in order, as an array's or a bare table's are."""
+    numbers = [name.casefold().removeprefix("ch") for name in names]
+    return any(numbers == [str(n + first) for n in range(len(names))] for first in (0, 1))
 
 
 def locate(ch_names: Sequence[str], info: mne.Info | None = None) -> np.ndarray:

@@ -41,6 +41,19 @@ def warn_of_people(trials: mne.BaseEpochs | np.ndarray) -> None:
         )
 
 
+def warn_of_one_class(trials: mne.BaseEpochs | np.ndarray) -> None:
+    """Warn if the trials say that they are all of one class. Nothing else is done with labels."""
+    metadata = getattr(trials, "metadata", None)
+    if metadata is None or "label" not in metadata or len(metadata) <= PRIOR:
+        return
+    if metadata["label"].notna().all() and metadata["label"].nunique() == 1:
+        warnings.warn(
+            "These trials are all of one class. Adapting takes their mean for neutral, and so "
+            "hides that class: give it a session in which the classes come about equally often.",
+            stacklevel=3,
+        )
+
+
 def aligned_to(pipeline: Pipeline, data: np.ndarray, layout: Layout) -> Pipeline:
     """Return a pipeline that is aligned to these trials (trials, channels, times)."""
     if (place := _place(pipeline.recipe)) is None:

@@ -20,7 +20,7 @@ from mieeg._helpers.values import can_encode
 from mieeg.data.channels import channel_key, locate
 from mieeg.data.signals import Layout, TrainingSet, Trials, as_trials, cut
 from mieeg.data.trials import describe_trials
-from mieeg.decoder import adaptation, ensemble, storage
+from mieeg.decoder import adaptation, ensemble, health, storage
 from mieeg.decoder.inputs import given_labels, good_channels, session_numbers
 from mieeg.decoder.pipeline import Pipeline, Runtime
 from mieeg.decoder.transfer import match_members
@@ -98,11 +98,14 @@ class Decoder(ClassifierMixin, BaseEstimator):
         Whether it is aligned to nobody yet, and so warns if it predicts without adapting.
     class_weight_ : ndarray of shape (classes,) or None
         What ``class_weight`` came to.
+    sizes_ : dict
+        Each channel's typical size in training, in microvolts. A signal far from it is warned of.
     """
 
     needs_: tuple[tuple[str, ...], ...] = ()
     must_adapt_ = False
     class_weight_: np.ndarray | None = None
+    sizes_: Mapping[str, float] = {}
 
     def __init__(
         self,
@@ -247,8 +250,10 @@ class Decoder(ClassifierMixin, BaseEstimator):
         data, layout, adapted = self._for_trials(trials)
         adaptation.require_alignment(self.recipe_)
         adaptation.warn_of_people(trials)
+        adaptation.warn_of_one_class(trials)
         adapted = copy.deepcopy(adapted)
         adapted.pipelines_ = [adaptation.aligned_to(p, data, layout) for p in adapted.pipelines_]
+        adapted.sizes_ = health.usual_sizes(adapted, data, layout)
         if self.needs_:
             adapted.layout_ = layout
             adapted.must_adapt_ = False
@@ -305,10 +310,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
         ndarray of shape (trials, classes)
             In the order of ``classes_``. Each row adds up to 1.
         """
-        if adapt:
-            return self.combine(self._windows(X, adapt))
-        data, layout, decoder = self._for_trials(X)
-        return decoder.probabilities(data, layout)
+        return self._checked(X, adapt)[0]
 
     def probabilities(self, data: np.ndarray, layout: Layout) -> np.ndarray:
         """:meth:`predict_proba` for an array (trials, channels, times) with its own layout."""
@@ -334,6 +336,9 @@ class Decoder(ClassifierMixin, BaseEstimator):
     ) -> np.ndarray:
         """Like :meth:`predict`, but None where the best probability is below the threshold.
 
+        It is None too for a trial that is not fit to decode: a channel is flat, railing or far
+        noisier than the others, or the whole signal is far from the size that it had in training.
+
         Parameters
         ----------
         X : mne.Epochs, list of Epochs, or array of shape (trials, channels, times)
@@ -348,7 +353,10 @@ class Decoder(ClassifierMixin, BaseEstimator):
         -------
         ndarray of shape (trials,) and dtype object
         """
-        return self.decide(self.predict_proba(X, adapt=adapt), threshold)
+        probabilities, faults = self._checked(X, adapt)
+        classes = self.decide(probabilities, threshold)
+        classes[np.array(faults) != ""] = None
+        return classes
 
     def decide(self, probabilities: np.ndarray, threshold: float | None = None) -> np.ndarray:
         """Return the class, or None, for each row of probabilities."""
@@ -491,6 +499,18 @@ class Decoder(ClassifierMixin, BaseEstimator):
         good = good_channels(trials, layout)[0] if self.needs_ else []
         return data, layout, self.for_channels(good)
 
+    def _checked(self, X: Trials, adapt: bool) -> tuple[np.ndarray, list[str]]:
+        """The probabilities, and what is wrong with each trial's signal."""
+        trials = as_trials(X)
+        data, layout, decoder = self._for_trials(trials)
+        if adapt:
+            probabilities = self.combine(self._windows(trials, adapt))
+        else:
+            probabilities = decoder.probabilities(data, layout)
+        faults = health.faults(decoder, data, layout, any_gain=adapt)
+        health.warn_of_faults(decoder, trials, faults)
+        return probabilities, faults
+
     def _windows(self, X: Trials, adapt: bool) -> list[np.ndarray]:
         """Each pipeline's probabilities (trials, windows, classes)."""
         trials = as_trials(X)
@@ -498,6 +518,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
         if not adapt:
             return [part.window_probabilities(data, layout) for part in decoder.pipelines_]
         adaptation.require_alignment(self.recipe_)
+        adaptation.warn_of_one_class(trials)
         sessions = session_numbers(trials)
         return [adaptation.by_session(part, data, layout, sessions) for part in decoder.pipelines_]
 
@@ -576,6 +597,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
         self.markers_ = trials.markers
         self.needs_ = ()
         self.must_adapt_ = False
+        self.sizes_ = health.usual_sizes(self, trials.data, trials.layout)
         return self
 
     def _describe(self, trials: mne.BaseEpochs | np.ndarray) -> tuple[np.ndarray, Layout]:

@@ -77,6 +77,7 @@ def save(decoder: Any, path: Path, overwrite: bool) -> None:
         "temperature": decoder.temperature_,
         "needs": decoder.needs_,
         "must_adapt": decoder.must_adapt_,
+        "sizes": dict(decoder.sizes_),  # earlier releases pass it over
         "pipelines": [
             _pack(part, f"{i}/", arrays, left_out) for i, part in enumerate(decoder.pipelines_)
         ],
@@ -111,7 +112,15 @@ def load(cls: Any, path: Path, device: str, network: Any = None) -> Any:
         unchanged = not notes or np.allclose(on_noise, description["on_noise"], atol=2e-3)
     except own_networks.NetworkNeededError:
         raise
-    except (LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+        AttributeError,
+        ArithmeticError,
+        MemoryError,
+    ) as error:
         if notes and network is not None:
             raise own_networks.NetworkNeededError(
                 f"This network does not fit the weights in {path}. {own_networks.advice(notes)} "
@@ -142,6 +151,7 @@ def _rebuild(cls: Any, description: Any, arrays: Arrays, device: str, supplied: 
         if isinstance(decoder.class_weight, dict):  # JSON's keys are text, and a class may not be
             pairs = zip(description["classes"], description["class_weight"], strict=True)
             decoder.class_weight = dict(pairs)
+    decoder.sizes_ = {name: float(size) for name, size in description.get("sizes", {}).items()}
     decoder.needs_ = tuple(map(tuple, description.get("needs", ())))
     decoder.must_adapt_ = description.get("must_adapt", False)
     decoder.pipelines_ = [

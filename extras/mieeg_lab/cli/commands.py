@@ -19,6 +19,9 @@ from mieeg.data import open_dataset
 from mieeg_lab import inspection
 from mieeg_lab.cli.networks import from_file
 from mieeg_lab.readers import Options, read
+from mieeg_lab.readers.folders import SUFFIXES
+
+_COMPANIONS = (".eeg", ".vmrk", ".fdt", ".json")  # the other files of a recording
 
 
 def evaluate(args: Namespace) -> int:
@@ -67,6 +70,7 @@ def inspect(args: Namespace) -> None:
 
 def train(args: Namespace) -> None:
     """Print the cross-validated score, and save the decoder."""
+    _refuse_an_input(args, args.out)
     require_writable(Path(args.out), args.overwrite)
     _check_report(args)
     start = _load(args, args.init) if args.init else None
@@ -128,12 +132,29 @@ def stream(args: Namespace) -> None:
 
 def export(args: Namespace) -> None:
     """Write the graph, and print what it takes."""
+    _refuse_an_input(args, args.onnx)
     described = mieeg.online.export(_load(args, args.decoder), args.onnx, overwrite=args.overwrite)
     print(f"Wrote {args.onnx}", *(f"{key}: {value}" for key, value in described.items()), sep="\n")
 
 
+def _refuse_an_input(args: Namespace, output: str) -> None:
+    """Not even --overwrite replaces what the command reads, or any other recording."""
+    given: list[str] = []
+    for name in ("file", "files", "labels", "init", "decoder"):
+        value = getattr(args, name, None) or []
+        given += value if isinstance(value, list) else [value]
+    given += [each.rpartition(":")[0] for each in getattr(args, "network", None) or ()]
+    inputs = [path for each in given if (path := Path(each).expanduser()).exists()]
+    is_recording = output.lower().endswith((*SUFFIXES, *_COMPANIONS))
+    if Path(output).is_file() and (is_recording or any(map(Path(output).samefile, inputs))):
+        raise ValueError(
+            f"{output} is an input or a recording, and is never replaced. Name another."
+        )
+
+
 def _check_report(args: Namespace) -> None:
     if path := getattr(args, "report", None):
+        _refuse_an_input(args, path)
         mieeg.report.check_target(path, args.overwrite)
         if Path(path).resolve() == Path(getattr(args, "out", "")).resolve():
             raise ValueError("--report and --out must name different files.")

@@ -8,8 +8,9 @@ import numpy as np
 
 from mieeg.data.channels import find_channels
 from mieeg.data.signals import FlatSignalError, Layout
-from mieeg.decoder import Decoder
+from mieeg.decoder import Decoder, health
 from mieeg.decoder.adaptation import Running, require_alignment
+from mieeg_lab.readers.clocks import unbunched
 
 GAP = 0.1  # seconds by which two time stamps may lie further apart than the rate says
 HISTORY = 30.0  # seconds by which a marker may be late
@@ -27,7 +28,7 @@ class Decision(NamedTuple):
     marker : str or None
         The marker that asked for this window.
     predicted : object
-        The class, or None if the decoder abstains.
+        The class, or None if the decoder is unsure, or the signal is not fit to decode.
     probabilities : ndarray of shape (classes,)
     """
 
@@ -83,6 +84,8 @@ class LiveDecoder:
         self._unbroken = np.zeros(size, dtype=int)  # samples since the last gap, at each sample
         self._count, self._run, self._decided = 0, 0, False
         self._markers: list[tuple[float, str]] = []
+        self._burst = 0.0  # the most seconds by which a stamp has been dated back
+        self._fault = ""  # what was last said to be wrong with the signal
 
     def push(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
         """Take samples (times, channels) with their time stamps, and return the decisions due."""
@@ -92,6 +95,9 @@ class LiveDecoder:
                 f"not {np.shape(samples)}."
             )
         decisions, second = [], max(round(self._layout.sfreq), 1)
+        arrived = np.asarray(stamps, dtype=float)
+        stamps = unbunched(arrived, self._layout.sfreq)
+        self._burst = min(float(np.max(arrived - stamps, initial=self._burst)), 1.0)
         for start in range(0, len(stamps), second):  # in pieces that cannot overrun the history
             piece = slice(start, start + second)
             decisions += self._store(np.asarray(samples[piece])[:, self._picks], stamps[piece])
@@ -110,8 +116,13 @@ class LiveDecoder:
     def _store(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
         size, length = len(self._stamps), self._layout.n_times
         steps = np.diff(stamps, prepend=self._stamps[(self._count - 1) % size])
-        jumps = np.abs(steps - 1 / self._layout.sfreq) > GAP
+        jumps = (
+            np.abs(steps - 1 / self._layout.sfreq) > GAP + 1.5 * self._burst
+        )  # a pull may split one
         broken = ~np.isfinite(samples).all(axis=1)
+        lost = np.array(self._layout.ch_names)[~np.isfinite(samples).any(axis=0)]
+        if 0 < len(lost) < samples.shape[1]:
+            self._report(f"not a number: {', '.join(lost)}")
         index = np.arange(len(stamps))
         fresh = np.where(broken, index + 1, np.where(jumps, index, -self._run))
         unbroken = index + 1 - np.maximum.accumulate(fresh)
@@ -145,18 +156,20 @@ class LiveDecoder:
                 warnings.warn(f"Marker {name!r} is skipped: its window has a gap.", stacklevel=3)
         return decisions
 
-    def _probabilities(self, window: np.ndarray, end: int) -> np.ndarray:
+    def _probabilities(self, window: np.ndarray, end: int, is_sound: bool) -> np.ndarray:
         if not self._running:
             return self.decoder.probabilities(window, self._layout)
-        new = self._hop is None or end - self._remembered >= self._layout.n_times
+        new = is_sound and (self._hop is None or end - self._remembered >= self._layout.n_times)
         found = [each.window_probabilities(window, self._layout, new) for each in self._running]
         self._remembered = end if new else self._remembered
         return self.decoder.combine(found)
 
     def _decide(self, end: int, marker: str | None) -> list[Decision]:
         places = np.arange(end - self._layout.n_times, end) % len(self._stamps)
+        window = self._signal[None, :, places]
+        (fault,) = health.faults(self.decoder, window, self._layout, bool(self._running))
         try:
-            probabilities = self._probabilities(self._signal[None, :, places], end)
+            probabilities = self._probabilities(window, end, is_sound=not fault)
         except ValueError as error:
             # At the start, a strange amplitude means a wrong unit. Later it is a loose electrode.
             if not (self._decided or isinstance(error, FlatSignalError)):
@@ -164,6 +177,13 @@ class LiveDecoder:
             warnings.warn("A window is skipped: it is flat, or too large for EEG.", stacklevel=4)
             return []
         self._decided, stamp = True, float(self._stamps[places[-1]])
-        return [
-            Decision(stamp, end, marker, self.decoder.decide(probabilities)[0], probabilities[0])
-        ]
+        self._report(fault)
+        predicted = None if fault else self.decoder.decide(probabilities)[0]
+        return [Decision(stamp, end, marker, predicted, probabilities[0])]
+
+    def _report(self, fault: str) -> None:
+        if fault and fault != self._fault:
+            warnings.warn(
+                f"The signal is {fault}. No class is given while that lasts.", stacklevel=4
+            )
+        self._fault = fault

@@ -82,7 +82,8 @@ def _partners(array: str, names: Any) -> list[str]:
         return [word for word in re.split(r"[\W_]+", name) if word not in without]
 
     labelled = [name for name in names if rest(name, LABELS) != rest(name, ())]
-    return [name for name in labelled if rest(name, LABELS) == rest(array, _SIGNAL_WORDS)]
+    neither = {*LABELS, *_SIGNAL_WORDS}
+    return [name for name in labelled if rest(name, neither) == rest(array, _SIGNAL_WORDS)]
 
 
 def _labels_of(array: str, variables: dict[str, Any]) -> np.ndarray | None:
@@ -97,12 +98,14 @@ def _rank(name: str) -> int:
 
 
 def _signals(variables: dict[str, Any]) -> list[str]:
-    """The arrays of trials; or failing those, the matrices that could be a recording."""
+    """The larger arrays that could be trials or a recording. One of bytes is a picture."""
     arrays = {k: v for k, v in variables.items() if isinstance(v, np.ndarray)}
-    arrays = {k: v for k, v in arrays.items() if v.dtype.kind in "fiu"}
-    matrices = {k: v.size for k, v in arrays.items() if v.ndim == 2 and max(v.shape) >= 100}
-    large = [name for name, size in matrices.items() if 10 * size > max(matrices.values())]
-    return [name for name, value in arrays.items() if value.ndim == 3] or large
+    arrays = {k: v for k, v in arrays.items() if v.dtype.kind in "fiu" and v.dtype != np.uint8}
+    arrays = {
+        k: v for k, v in arrays.items() if v.ndim == 3 or (v.ndim == 2 and max(v.shape) >= 100)
+    }
+    largest = max((each.size for each in arrays.values()), default=0)
+    return [name for name, v in arrays.items() if v.ndim == 3 or 10 * v.size > largest]
 
 
 def _choose_array(variables: dict[str, Any], options: Options, notes: list[str]) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # its parts load on first use
 
 _PER_SECOND = (1, 1e3, 1e6, 1e9, 1 / 86_400)  # the last: a spreadsheet counts in days
 _TIME_OF_DAY = r"(\d+):(\d\d):(\d\d?)(?:[.,:](\d+))?\s*([AaPp])?"
@@ -67,6 +68,28 @@ def sample_places(clock: np.ndarray, sfreq: float) -> np.ndarray:
         jump = lag[index : index + reach].min() - lag[max(index - reach, 0) : index].max()
         missing[index] = max(round(jump * sfreq), 1) if jump > 0.5 / sfreq else 0
     return places + missing.cumsum().astype(int)
+
+
+def unbunched(stamps: np.ndarray, sfreq: float) -> np.ndarray:
+    """Date back the samples of each burst, which were all stamped when its last one arrived."""
+    steps, index = np.diff(stamps, append=np.inf), np.arange(len(stamps))
+    ends = index[(steps < 0) | (steps >= 0.25 / sfreq)]
+    last = ends[np.searchsorted(ends, index)]
+    return stamps[last] - (last - index) / sfreq
+
+
+def by_clock(seconds: np.ndarray, stamps: np.ndarray) -> np.ndarray:
+    """Turn times on a recorder's clock into seconds from the first sample.
+
+    An amplifier drifts from its nominal rate, so this goes by ``stamps`` (2, samples): each
+    sample's own time on that clock, and in seconds. One that is far from its neighbours is ignored.
+    """
+    lag = stamps[0] - stamps[1]
+    clock, times = stamps[:, np.abs(lag - scipy.ndimage.median_filter(lag, 9, mode="mirror")) < 2]
+    clock = np.maximum.accumulate(clock)
+    ticks = np.flatnonzero(np.diff(clock, prepend=-np.inf))  # a coarse clock repeats itself
+    clock, times = clock[ticks], times[ticks]
+    return np.interp(seconds, clock, times) + seconds - seconds.clip(clock[0], clock[-1])
 
 
 def restarts(clock: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """From one recording and its labels to trials."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pandas as pd
@@ -22,6 +24,8 @@ def find_trials(
     if given is not None:
         events, labelled = _given_events(recording, options, given, notes)
         spans = pd.concat([spans, events])
+        if "cue" in events:  # the option named the cues, so the labels are the classes
+            options = replace(options, events=None)
     if spelled := labelling.respellings(events["name"].dropna(), labelling.wanted_markers(options)):
         events = events.assign(name=events["name"].replace(spelled))
         notes.append(f"Read {listing(f'{old!r} as {new!r}' for old, new in spelled.items())}.")
@@ -44,7 +48,11 @@ def find_trials(
         )
     if options.events is None:
         _note_unused(events[~events["name"].isin(trials["marker"])], trials, notes)
+    elif not trials["marker"].eq(labelling.UNKNOWN_CUE).any():
+        left = int(events["name"].eq(labelling.UNKNOWN_CUE).sum())
+        notes += [f"Left out {left} cue(s) of unknown class (783)."] * bool(left)
     if not recording.is_cut:
+        _check_times(trials["onset"], recording.seconds, options.tmax, notes)
         trials = _one_for_each_sample(trials, recording, notes)
         trials["artefact"] |= labelling.under_bad_spans(trials["onset"], options.tmax, spans)
         _note_lengths(trials["duration"], options.tmax, notes)
@@ -97,7 +105,8 @@ def _relabel(
 ) -> pd.DataFrame:
     """Give a label file's names to the cues, in order."""
     cues = labelling.class_map(events, options, cut)
-    graz = labelling.UNKNOWN_CUE in cues
+    are_cues = isinstance(options.events, list | tuple) and not set(names) & set(cues)
+    graz = not cut and not are_cues and labelling.UNKNOWN_CUE in set(events["name"])
     trials = labelling.choose_trials(events, {labelling.UNKNOWN_CUE: None} if graz else cues)
     if cut or trials.empty:
         trials = events
@@ -105,14 +114,22 @@ def _relabel(
         notes.append(f"The label file's first line, {names[0]!r}, was taken for a heading.")
         names = names[1:]
     if len(names) != len(trials):
+        counts = events["name"].value_counts()
+        fitting = listing(map(repr, counts.index[counts == len(names)]))
         raise ValueError(
             f"it has {len(trials)} cues, but its label file has {len(names)} labels. "
-            "A label file can also give the times, in columns headed 'onset' and 'label'."
+            + f"Name the marker that starts imagery with --events: {fitting} would fit. "
+            * bool(fitting)
+            + "A label file can also give the times, in columns headed 'onset' and 'label'."
         )
     if graz and set(names) <= set("1234") and options.events is None:
         names = [str(768 + int(name)) for name in names]
+    elif are_cues and "marker" in trials:
+        trials = trials.assign(cue=trials["marker"])
     elif options.events is not None and not set(names) & set(cues):
-        raise ValueError("with a label file, --events must name its labels, not the markers.")
+        raise ValueError(
+            "with a label file, --events must name its labels, or list only the cues' markers."
+        )
     return trials.drop(columns=["marker", "label"], errors="ignore").assign(name=names)
 
 
@@ -124,6 +141,22 @@ def _note_unused(others: pd.DataFrame, trials: pd.DataFrame, notes: list[str]) -
     if not quiet.all():
         described = labelling.describe_markers(others[~quiet])
         notes.append(f"Not taken as classes: {described}. --events chooses.")
+
+
+def _check_times(onsets: pd.Series, seconds: float, tmax: float, notes: list[str]) -> None:
+    if not onsets.between(-tmax, seconds).any():
+        raise ValueError(
+            f"its markers, at {onsets.min():.1f} to {onsets.max():.1f} s, lie outside its "
+            f"{seconds:.1f} s of signal, so they are on another clock. Give the cues' times with "
+            "--labels."
+        )
+    early = onsets.diff().between(0.02, tmax - 0.75)  # a trial's first moments are seldom read
+    if early.mean() > 0.3:
+        notes.append(
+            f"{early.sum()} of {len(onsets)} trials overlap the one before, as when a code is sent "
+            "twice, at the preview and at the go. They stay together in any split. If only some "
+            "markers start imagery, give those cues' times with --labels."
+        )
 
 
 def _one_for_each_sample(

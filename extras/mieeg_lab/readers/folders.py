@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mieeg.data.names import natural_order
 from mieeg_lab.readers import variables
+from mieeg_lab.readers.arrays import labels_beside
 from mieeg_lab.readers.labels import names_a_movement
 
 STANDARD = (".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".set")
@@ -30,6 +31,8 @@ def find_recordings(path: Path) -> list[Path]:
     hidden = (".", "derivatives", "sourcedata", "__MACOSX")
     files = [f for f in files if not any(p.startswith(hidden) for p in f.relative_to(path).parts)]
     files = [f for f in files if not re.fullmatch(_SIDECAR, f.stem)] or files
+    labels = {labels_beside(file) for file in files}
+    files = [file for file in files if file not in labels]
     # Beside recordings in a binary format, text and MATLAB files are notes, labels and sidecars.
     binary = [file for file in files if file.name.lower().endswith((*STANDARD, ".xdf"))]
     return sorted(binary or files, key=natural_order)
@@ -44,4 +47,8 @@ def classes_by_place(paths: Sequence[Path]) -> list[str | None]:
         return list(folders)
     stems = [re.findall(r"[A-Za-z]+", path.name.split(".")[0]) for path in paths]
     found = ["_".join(filter(names_a_movement, stem)) for stem in stems]
+    shared = set.intersection(*map(set, stems))
+    own = [[word for word in stem if word not in shared] for stem in stems]
+    if any(found) and not all(found) and all(len(words) == 1 for words in own):
+        found = [words[0] for words in own]  # the one word that varies, such as left, right or up
     return list(found) if all(found) and len(set(found)) > 1 else [None] * len(paths)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mieeg._helpers.checks import listing
 from mieeg_lab.readers import variables
-from mieeg_lab.readers.clocks import parse_times
+from mieeg_lab.readers.clocks import by_clock, parse_times
 from mieeg_lab.readers.markers import event_table
 from mieeg_lab.readers.options import Options
 from mieeg_lab.readers.recording import Recording
@@ -59,12 +59,8 @@ def read_labels(path: Path, options: Options) -> Labels:
         if labels is None:
             raise ValueError(f"it has no variable named any of {listing(variables.LABELS)}.")
         return _in_order(labels.tolist())
-    lines, guessed = read_lines(path, options.encoding)
-    lines = [line for line in lines if line.strip(' \t,;|"\u00a0')]
-    table = _headed(lines, options) or _bare([line for line in lines if not is_comment(line)])
-    if guessed and not all(name.isascii() for name in table.events["name"]):
-        raise ValueError("it is not in UTF-8. Name its code page, as in --encoding cp1252.")
-    return table
+    lines = [line for line in read_lines(path, options.encoding) if line.strip(' \t,;|"\u00a0')]
+    return _headed(lines, options) or _bare([line for line in lines if not is_comment(line)])
 
 
 def on_the_recording(labels: Labels, recording: Recording, notes: list[str]) -> pd.DataFrame:
@@ -80,9 +76,9 @@ def on_the_recording(labels: Labels, recording: Recording, notes: list[str]) -> 
 
     seconds, stamps = onsets / unit, recording.stamps
     if stamps is not None and not counted and abs(stamps[0, 0]) > 1 / recording.sfreq:
-        clocked = (_by_clock(own, stamps) for own in _readings(seconds, stamps[0, 0], heading))
-        by_clock = next((each for each in clocked if fits(each)), None)
-        if by_clock is not None and fits(seconds):
+        clocked = (by_clock(own, stamps) for own in _readings(seconds, stamps[0, 0], heading))
+        on_clock = next((each for each in clocked if fits(each)), None)
+        if on_clock is not None and fits(seconds):
             use_clock = "onset" not in heading or "mne" in heading
             notes.append(
                 f"The clock starts at {stamps[0, 0]:g} s. The labels' times were "
@@ -92,8 +88,8 @@ def on_the_recording(labels: Labels, recording: Recording, notes: list[str]) -> 
                     else "counted from the first sample; head them 'time' to use that clock."
                 )
             )
-            by_clock = by_clock if use_clock else None
-        seconds = seconds if by_clock is None else by_clock
+            on_clock = on_clock if use_clock else None
+        seconds = seconds if on_clock is None else on_clock
     if not fits(seconds):
         raise ValueError(
             f"its labels' onsets, {onsets.min():.10g} to {onsets.max():.10g}, lie outside its "
@@ -112,14 +108,6 @@ def _readings(seconds: np.ndarray, start: float, heading: str) -> list[np.ndarra
         return [seconds]
     days = (seconds - 25_569) * 86_400  # a spreadsheet counts them from 1900
     return [seconds, seconds / 1e3, seconds / 1e6, seconds / 1e9, days]
-
-
-def _by_clock(seconds: np.ndarray, stamps: np.ndarray) -> np.ndarray:
-    # An amplifier drifts from its nominal rate, so go by the samples' own stamps.
-    clock = np.maximum.accumulate(stamps[0])
-    ticks = np.flatnonzero(np.diff(clock, prepend=-np.inf))  # a coarse clock repeats itself
-    clock, times = clock[ticks], stamps[1, ticks]
-    return np.interp(seconds, clock, times) + seconds - seconds.clip(clock[0], clock[-1])
 
 
 def _in_order(names: list) -> Labels:
@@ -210,7 +198,10 @@ def _bare(lines: list[str]) -> Labels:
     """Labels with no header: one on each line, perhaps numbered, or all on one line."""
     if len(lines) == 1:
         separator = r"\s*[,;\t|]\s*" if re.search(r"[,;\t|]", lines[0]) else r"\s+"
-        return _in_order([c.strip('"') for c in re.split(separator, lines[0].strip(" \t,;|[]"))])
+        cells = [c.strip('"') for c in re.split(separator, lines[0].strip(" \t,;|[]"))]
+        if None not in _columns([cell.lower() for cell in cells], strict=True):
+            raise ValueError("it has a header, but no labels below it.")
+        return _in_order(cells)
     cells = [line.strip(' \t,;|"') for line in lines if not re.fullmatch(r"sep=.|,0", line)]
     rows = [re.fullmatch(r'(\d+)"?\s*[,;\t|]\s*"?([^,;\t|]+)', cell) for cell in cells]
     numbers = [int(row[1]) if row else -1 for row in rows]

@@ -59,7 +59,8 @@ def class_map(events: pd.DataFrame, options: Options, already_cut: bool) -> dict
     names = list(events["name"].dropna().unique())
     unknown = {UNKNOWN_CUE: None} if UNKNOWN_CUE in names and not already_cut else {}
     if options.events is not None:
-        return wanted_markers(options) | unknown
+        wanted = wanted_markers(options)
+        return wanted if wanted.keys() & set(names) else wanted | unknown
     if unknown or set(names) & set(GRAZ):
         return GRAZ | unknown
     if already_cut and ("span" not in events or events["onset"].isna().all()):

@@ -45,7 +45,7 @@ def choose_rate(
     if given and (not stated or _near(given, measured, 0.05)):
         return stated if stated and _near(given, stated, 0.01) else given
     if stated:
-        if not given and not _near(stated, measured, 0.05) and _common(measured):
+        if not given and not _near(stated, measured, 0.05) and 20 < measured < 20_000:
             raise ValueError(
                 f"it states {stated:g} Hz, but its time stamps run at {measured:.4g} Hz. "
                 "Say which rate is right with --sfreq."

@@ -209,7 +209,7 @@ def join_runs(parts: list[mne.BaseEpochs], options: Options) -> mne.BaseEpochs:
     epochs = join(parts)
     epochs.info["description"] = "recordings"
     table = epochs.metadata
-    seen = {*table["marker"], *table["label"].map(str)}
+    seen = {*table["marker"], *table.get("cue", ()), *table["label"].map(str)}
     if absent := [name for name in options.events or () if marker_name(name) not in seen]:
         raise ValueError(
             f"No trial has the marker(s) {listing(map(repr, absent))}; see mieeg inspect."

@@ -25,7 +25,7 @@ _PATTERNS = (
         # bookkeeping, other sensors, contact quality, and what was computed from the EEG
         r"index|count|^cnt$|^sampl|packet|package|^seq|^id$|^n$|^trial|^epoch|^run$|^session"
         r"|^subject|not used|other|valid|interpol|^unnamed|^dt$|batter|^bat$"
-        r"|acc|gyr|^mag|^aux|aux\b|analog|digital|e[ck]g|emg|ppg|gsr|eda\b|resp|^temp|heart|optic"
+        r"|acc|gyr|^mag|^aux|aux\b|analog|digital|e[ck]g|emg|ppg|gsr|eda\b|resp|^temp(?!oral)|heart|optic"
         r"|^[xz]$|^[agm][\W_]?[xyz]$|^mot\.|^(roll|pitch|yaw)$|quatern"
         r"|quality|imped|resist|^cq|cq$|^eq[\W_]|^hsi|headband|contact|rssi"
         r"|delta|theta|alpha|beta|gamma|^pow|power|^(pm|mc|fe)\.|attention|meditation|mellow"
@@ -124,6 +124,10 @@ def choose_channels(
                 f"Left out {listing(names[i] for i in strange)}: unlike most channels, no 10-05 "
                 "name. --channels chooses."
             )
+    by_name = [n for n, role in zip(names, roles, strict=True) if role == role_of(n) == "other"]
+    is_sure = headed_recorder(names) or options.channels is not None or options.needed is not None
+    if by_name and notes is not None and not is_sure:
+        notes.append(f"Left out {listing(by_name)}: by name, no EEG. --channels chooses.")
     wanted = options.channels
     if wanted is not None and not isinstance(wanted, Mapping):
         known = {channel_key(name) for name in names}

@@ -1,6 +1,5 @@
 """From the bytes of a text file to columns, however it was saved."""
 
-import codecs
 import csv
 import io
 import re
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mieeg._helpers.text import parse_cells, read_text
 from mieeg.data.channels import is_electrode
 from mieeg_lab.readers.limits import MAX_TEXT_BYTES, check_size
 from mieeg_lab.readers.options import Options
@@ -25,33 +25,21 @@ _COMMENT = re.compile(r'[ "]*(#(?!N/A|[A-Z/0]+[!?]|##+[,;\t]-?\d)|%|//)')
 # Older pandas rounds the last digit differently from Python unless told not to.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+_DIGITS = "-0123456789"
 _HEAD = 5000  # rows that show what a column is
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 _NUMBER = re.compile(
     r"[+\-−]?(?:\d[\d.,'\u00a0\u202f]*|[.,]\d+)(?:[eE][+\-−]?\d+)?|nan", re.IGNORECASE
 )
-_MARKS = (
-    *((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")),
-    *((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")),
-)
 
 
-def read_lines(path: Path, encoding: str | None) -> tuple[list[str], bool]:
-    """Return the lines, and whether their encoding had to be guessed."""
+def read_lines(path: Path, encoding: str | None) -> list[str]:
+    """Return a text file's lines, however they end."""
     check_size(path, MAX_TEXT_BYTES)
-    content, guessed = path.read_bytes(), False
-    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and content[:200].count(0) > len(content[:200]) // 3:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except (UnicodeDecodeError, LookupError) as error:
-        if encoding is not None:
-            raise ValueError(f"it is not text in {encoding}, or it is truncated.") from error
-        text, guessed = content.decode("cp1252", errors="replace"), True
+    text = read_text(path, encoding).rstrip("\x1a")
     if "\0" in text:
         raise ValueError("it is named as text, but holds binary data.")
-    return re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a")), guessed
+    return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).split("\n")
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -111,7 +99,7 @@ class Table:
         if turned := _transposed(filled, options):
             filled = turned
             notes.append("It has a row for each channel, and was read transposed.")
-        plain = [line for _, line in filled if not is_comment(line)]
+        plain = [line for _, line in filled if line[0] in _DIGITS or not is_comment(line)]
         separator, width = _find_separator(plain[len(plain) // 2 :][:200])
         first = _first_row(filled, separator, width)
         while first and _is_sparse_row(filled[first - 1][1], separator, width):
@@ -128,7 +116,13 @@ class Table:
     def _take(self, lines: list[tuple[int, str]], above: set[str], width: int) -> None:
         """Keep the lines that are samples."""
         names, separator, prose = self.names, self.separator, []
+        inner = lines[-1][0] if separator != " " and not any(a[0] in _DIGITS for a in above) else 0
         for number, line in lines:
+            is_plain = number < inner and line[0] in _DIGITS and '"' not in line
+            if is_plain and line.count(separator) == len(names) - 1:  # nearly all, so first
+                self.rows.append(line)
+                self.numbers.append(number)
+                continue
             if line.strip() in above:
                 self.breaks.append(len(self.rows))
                 continue
@@ -170,14 +164,9 @@ class Table:
             return np.array([self.values(cells[column], decimal) for column in columns])
 
     def _read(self, columns: Sequence[int], n_rows: int | None = None, **how: Any) -> pd.DataFrame:
-        return pd.read_csv(
-            io.BytesIO("\n".join(self.rows[:n_rows]).encode()),
-            sep=self.separator,
-            names=range(len(self.names)),
-            usecols=list(columns),
-            skipinitialspace=True,
-            **how,
-        )
+        layout = {"names": range(len(self.names)), "usecols": list(columns)}
+        text = "\n".join(self.rows[:n_rows])
+        return parse_cells(text, self.separator, skipinitialspace=True, **layout, **how)
 
     def text(self, columns: Sequence[int], n_rows: int | None = None) -> pd.DataFrame:
         """Return some columns as text."""

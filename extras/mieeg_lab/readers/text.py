@@ -11,16 +11,7 @@ from mieeg_lab.readers.tables import Table, find_decimal, read_lines
 
 def read_text(path: Path, options: Options) -> Recording:
     """Read the EEG, the clock and the markers, and no other columns."""
-    lines, guessed = read_lines(path, options.encoding)
-    table = Table.parse(lines, options)
+    table = Table.parse(read_lines(path, options.encoding), options)
     signals = [i for i, name in enumerate(table.names) if role_of(name) == "eeg"]
     cells = table.text(signals or range(len(table.names)), 500).to_numpy().ravel().tolist()
-
-    decimal = options.decimal or find_decimal(cells)
-    recording = read_columns(table, decimal, options)
-    names = (*recording.events["name"], *recording.channels.names)
-    if guessed and not all(text.isascii() for text in names):
-        raise ValueError(
-            "its names are not in UTF-8. Name their code page, as in --encoding cp1252."
-        )
-    return recording
+    return read_columns(table, options.decimal or find_decimal(cells), options)

@@ -1,7 +1,10 @@
 """XDF, the format in which LabRecorder stores Lab Streaming Layer streams."""
 
 import logging
+import os
 import re
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -9,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from mieeg._helpers.checks import listing, require_choice
-from mieeg_lab.readers.clocks import open_gaps, restarts, sample_places
+from mieeg_lab.readers.clocks import by_clock, open_gaps, restarts, sample_places, unbunched
 from mieeg_lab.readers.limits import check_values
-from mieeg_lab.readers.markers import event_table, events_from_column, is_too_busy, marker_name
+from mieeg_lab.readers.markers import event_table, events_from_column, is_too_busy
 from mieeg_lab.readers.options import Options
+from mieeg_lab.readers.rates import choose_rate
 from mieeg_lab.readers.recording import Recording, parse_unit
 from mieeg_lab.readers.roles import choose_channels, roles_of
 
@@ -21,38 +25,31 @@ Stream = dict[str, Any]
 
 def read_xdf(path: Path, options: Options) -> Recording:
     """Read the EEG stream and the marker streams, and no others."""
-    import pyxdf
-
-    logging.getLogger("pyxdf").setLevel(logging.ERROR)
-    _check_chunks(path)
-    headers = pyxdf.resolve_streams(str(path))
-    signal, markers = _eeg_stream(headers, options.stream), _marker_streams(headers, options)
-    wanted = [stream["stream_id"] for stream in (signal, *markers)]
-    loaded = pyxdf.load_xdf(path, select_streams=wanted, dejitter_timestamps=False)[0]
-    streams = {stream["info"]["stream_id"]: stream for stream in loaded}
-    eeg, sfreq = streams[signal["stream_id"]], signal["nominal_srate"] or options.sfreq
-    if not len(eeg["time_stamps"]):
-        raise ValueError(f"its EEG stream {signal['name']} has no samples.")
-    if not sfreq:
-        raise ValueError(f"its stream {signal['name']} states no rate. Give it with --sfreq.")
-    names, kinds, units = _describe(eeg["info"], signal["channel_count"])
+    notes: list[str] = []
+    eeg, markers = _load(path, options, notes)
+    name, nominal = eeg["info"]["name"][0], float(eeg["info"]["nominal_srate"][0])
+    if not len(clock := eeg["time_stamps"]):
+        raise ValueError(f"its EEG stream {name} has no samples.")
+    sfreq = choose_rate(nominal, None, clock.round(3), options.sfreq, notes)  # a burst is one tick
+    clock = unbunched(clock, sfreq)
+    names, kinds, units = _describe(eeg["info"], eeg["time_series"].shape[1])
     roles = [
         role if kind in ("", "eeg") or role == "marker" else "eog" if kind == "eog" else "other"
         for role, kind in zip(roles_of(names), kinds, strict=True)
     ]
-    notes: list[str] = []
     chosen = choose_channels(names, roles, options, notes)
-    places = sample_places(eeg["time_stamps"], sfreq)
-    found = [
-        _events(streams[each["stream_id"]], eeg["time_stamps"], places, sfreq) for each in markers
-    ]
+    places = sample_places(clock, sfreq)
+    stamps, found = np.array([clock, places / sfreq]), []
+    for stream in markers:
+        texts = [sample[0] for sample in stream["time_series"]]
+        found.append(event_table(by_clock(stream["time_stamps"], stamps), texts))
     for index in () if any(map(len, found)) else np.flatnonzero(np.array(roles) == "marker"):
         if not is_too_busy(codes := eeg["time_series"][:, index], sfreq):  # a trigger channel
             events = events_from_column(codes, sfreq)
             rows = (events["onset"] * sfreq).round().astype(int)
             found.append(events.assign(onset=places[rows] / sfreq))
     samples = eeg["time_series"][:, chosen.picks].T.astype(float)
-    samples, timeline = open_gaps(samples, places, restarts(eeg["time_stamps"]), sfreq)
+    samples, timeline = open_gaps(samples, places, restarts(clock), sfreq)
     return Recording(
         samples,
         chosen,
@@ -62,8 +59,24 @@ def read_xdf(path: Path, options: Options) -> Recording:
         chosen.left_out(names),
         notes,
         timeline=timeline,
-        stamps=np.array([eeg["time_stamps"], places / sfreq]),
+        stamps=stamps,
     )
+
+
+def _load(path: Path, options: Options, notes: list[str]) -> tuple[Stream, list[Stream]]:
+    import pyxdf
+
+    logging.getLogger("pyxdf").setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as folder:
+        if lost := path.stat().st_size - (whole := _whole_chunks(path)):
+            notes.append(f"It is cut off or damaged. Its last {lost} bytes could not be read.")
+            os.truncate(path := Path(shutil.copyfile(path, Path(folder, "whole.xdf"))), whole)
+        headers = pyxdf.resolve_streams(str(path))
+        chosen = _eeg_stream(headers, options.stream), *_marker_streams(headers, options)
+        wanted = [stream["stream_id"] for stream in chosen]
+        loaded = pyxdf.load_xdf(path, select_streams=wanted, dejitter_timestamps=False)[0]
+    streams = {stream["info"]["stream_id"]: stream for stream in loaded}
+    return streams[wanted[0]], [streams[number] for number in wanted[1:]]
 
 
 def _eeg_stream(headers: list[Stream], name: str | None) -> Stream:
@@ -104,24 +117,17 @@ def _describe(info: Stream, n_chans: int) -> list[list[str]]:
     return [[n or f"Ch{i}" for i, n in enumerate(names, 1)], [k.lower() for k in kinds], units]
 
 
-def _events(stream: Stream, clock: np.ndarray, places: np.ndarray, sfreq: float) -> pd.DataFrame:
-    # The amplifier's clock drifts from its nominal rate, so go by the samples' own stamps.
-    stamps, clock = stream["time_stamps"], np.maximum.accumulate(clock)
-    onsets = np.interp(stamps, clock, places) / sfreq + stamps - stamps.clip(clock[0], clock[-1])
-    return event_table(onsets, [marker_name(sample[0]) for sample in stream["time_series"]])
-
-
-def _check_chunks(path: Path) -> None:
-    """Walk the chunk headers. pyxdf would skip damage quietly, and trust any claimed size."""
+def _whole_chunks(path: Path) -> int:
+    """Where the last whole chunk ends. pyxdf would skip damage quietly, and trust any size."""
     size, channels, values = path.stat().st_size, {}, 0
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
             raise ValueError("it is named as XDF, but its header is not one.")
-        while file.tell() < size:
+        while (start := file.tell()) < size:
             end = _number(file)
             end += file.tell()
             if not file.tell() + 2 <= end <= size:
-                raise ValueError(f"it is truncated or damaged at byte {file.tell()}.")
+                return start
             tag, stream = int.from_bytes(file.read(2), "little"), file.read(4)
             if tag == 2:
                 count = re.search(rb"<channel_count>\s*(\d+)", file.read(end - file.tell()))
@@ -131,6 +137,7 @@ def _check_chunks(path: Path) -> None:
                 values += _number(file) * channels.get(stream, 1)
                 check_values(values)
             file.seek(end)
+    return size
 
 
 def _number(file: BinaryIO) -> int:

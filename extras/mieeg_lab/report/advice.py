@@ -29,7 +29,12 @@ _MENDS = {
     "spiky": ("Spiky", "If that is a heartbeat and not EEG, leave it out with --channels."),
     "marked as bad": ("Marked as bad in the file", "They were left out."),
 }
-_SHORTCUTS = {"slow": "The signal below 4 Hz", "frontal": "The signal near the eyes"}
+_SHORTCUTS = {
+    "slow": "The signal below 4 Hz",
+    "frontal": "The signal near the eyes",
+    "muscle": "The power above 35 Hz, which is mostly muscle,",
+}
+_NEAR = 0.1  # a control that comes this close to the decoder could explain its score
 
 
 def faults(session: Session) -> dict[str, str]:
@@ -93,7 +98,7 @@ def next_steps(
         steps.append(
             "Rule out the eyes. Glances at the cue, and the brain's response to seeing it, can "
             "pass for imagery, and will not be there in live use. Show every cue at the centre of "
-            "the screen, and keep your gaze on it."
+            "the screen, and keep your gaze on it. Relax your jaw and neck too."
         )
     fewest = int(session.epochs.metadata["label"].value_counts().min())
     if fewest < ENOUGH:
@@ -107,19 +112,30 @@ def next_steps(
             "that electrodes lie over C3 and C4. Imagine the feel of the movement and not its "
             "look, and try one run with real movements as a control."
         )
-    return steps if trained is None else [*steps, _readiness(trained, shortcut)]
+    return steps
 
 
-def _readiness(trained: Trained, shortcut: bool) -> str:
-    if trained.confounded or trained.accuracy <= trained.threshold:
+def readiness(trained: Trained, motor: pd.DataFrame | None, shortcuts: pd.DataFrame) -> str:
+    """Say whether to go live, given how the rhythm weakens over the ``motor`` cortex, if at all."""
+    if trained.confounded or not trained.beats_chance:
         return "Do not go live yet: this decoder has not shown that it reads imagery."
-    if trained.accuracy < USABLE:
+    if motor is None:
+        return (
+            "Do not go live yet: no electrode is known to lie over the motor cortex, so the score "
+            "need not come from imagery. Record C3 and C4, or name them with --channels."
+        )
+    for name, row in shortcuts.iterrows():
+        if row["accuracy"] > max(row["threshold"], trained.score - _NEAR):
+            signal = _SHORTCUTS[str(name)]
+            return f"Do not go live yet. {signal} does about as well as the decoder."
+    if not motor["clear"].any():
+        return "Do not go live yet: no rhythm clearly weakens over the motor cortex."
+    if trained.score < USABLE:
         return (
             f"Practise and record again before you go live. The decoder beats guessing, but below "
             f"{USABLE:.0%} it errs too often to steer anything."
         )
-    doubt = ", and see whether it still works with your eyes fixed" * shortcut
     return (
-        f"Go live{doubt}: mieeg stream DECODER --lsl NAME. A new run, decoded with mieeg predict, "
-        "shows first how well the score carries over."
+        "Go live: mieeg stream DECODER --lsl NAME. A new run, decoded with mieeg predict, shows "
+        "first how well the score carries over."
     )

@@ -13,11 +13,17 @@ from mieeg._helpers.checks import printable
 STYLE = """
 .accordion-body { max-width: 56rem; overflow-wrap: anywhere; }
 .accordion-body img { max-width: 100%; }
-.accordion-body .table { width: auto; }
+.accordion-body .table { width: auto; display: block; overflow-x: auto; overflow-wrap: normal; }
 .accordion-body .table th, .accordion-body .table td { padding-right: 1.5rem; }
 .accordion-body tbody th { white-space: nowrap; }
 #filter-by-tags-dropdown-menu, .accordion-header .badge { display: none; }
 @media (max-width: 50rem) { #toc { display: none; } #content { width: 100%; margin: 0; } }
+@media print {
+  nav.fixed-top, #toc { display: none; }
+  #content { width: 100%; margin: 0; }
+  details::details-content { content-visibility: visible; }
+  figure { break-inside: avoid; }
+}
 """
 
 
@@ -28,6 +34,11 @@ def _text(text: object) -> str:
 def paragraph(text: str) -> str:
     """Return a paragraph."""
     return f"<p>{_text(text)}</p>"
+
+
+def verdict(text: str) -> str:
+    """Return the paragraph that matters most."""
+    return f"<p><strong>{_text(text)}</strong></p>"
 
 
 def items(lines: Iterable[str], tag: str = "ul") -> str:

@@ -1,7 +1,7 @@
 """What a session's trials show: the rhythms, the decoder's patterns, and shortcuts to the class."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
@@ -18,6 +18,8 @@ from mieeg.evaluation.protocols import split
 from mieeg.evaluation.statistics import chance_threshold
 
 BANDS = {"mu": (8, 13), "beta": (14, 30)}  # hertz
+_MOTOR = r"(?i)(fc|c|cp|fcc|ccp)(z|[1-6]h?)"
+_MUSCLE = 35  # hertz, above which the scalp's muscles are louder than the rhythms
 _FRONTAL = r"(?i)fp.*|af.*|f(7|8|9|10)"
 
 
@@ -48,6 +50,12 @@ class Rhythms:
     def change(self) -> np.ndarray:
         """The mean during imagery, as (trials, bands, channels)."""
         return self.course[..., self.during].mean(axis=-1)
+
+    def over_the_motor_cortex(self) -> "Rhythms | None":
+        """Return only the electrodes that lie there, or None if none is known to."""
+        rows = [row for row, name in enumerate(self.names) if re.fullmatch(_MOTOR, name)]
+        names = [self.names[row] for row in rows]
+        return replace(self, names=names, course=self.course[:, :, rows]) if rows else None
 
     def weakening(self) -> pd.DataFrame:
         """Return each class's clearest fall in power, and whether it is ``clear`` of chance.
@@ -114,13 +122,14 @@ def patterns(decoder: Decoder, epochs: mne.BaseEpochs) -> dict[str, np.ndarray]:
 
 
 def shortcuts(epochs: mne.BaseEpochs) -> pd.DataFrame:
-    """Score a linear model on the slow signal alone, and on the channels near the eyes alone.
+    """Score a linear model on each signal that is no imagery: slow, near the eyes, or of muscle.
 
     Returns
     -------
     DataFrame
-        For ``slow`` and, given such channels, ``frontal``: the held-out ``accuracy``, and the
-        ``threshold`` that guessing exceeds one time in forty. Empty if there are too few trials.
+        For ``slow`` and, where the recording has them, ``frontal`` and ``muscle``: the held-out
+        ``accuracy``, and the ``threshold`` that guessing exceeds one time in forty. Empty if there
+        are too few trials.
     """
     trials, labels = epochs.metadata.reset_index(drop=True), labels_of(epochs).astype(str)
     groups = trials.get("group", pd.Series(trials.index))
@@ -152,4 +161,8 @@ def _shortcut_features(epochs: mne.BaseEpochs) -> dict[str, np.ndarray]:
     if frontal.any():
         power = np.log(np.diff(data[:, frontal, cue:]).var(axis=-1) + 1e-30)
         features["frontal"] = np.hstack([slow[:, frontal].reshape(len(data), -1), power])
+    if sfreq > 2.4 * _MUSCLE:
+        hertz, spectra = signal.welch(data[:, kinds == "eeg", cue:], sfreq, nperseg=length)
+        is_hum = (np.abs(hertz - 50) < 3) | (np.abs(hertz - 60) < 3)
+        features["muscle"] = np.log(spectra[..., (hertz > _MUSCLE) & ~is_hum].mean(axis=-1) + 1e-30)
     return features

@@ -99,8 +99,14 @@ def _sections(session: Session, trained: Trained | None, command: str) -> dict[s
     steps = markup.items(advice.next_steps(session, trained, weakening, bool(alarms)), "ol")
     if trained is None:
         steps += markup.paragraph(session.suggestion.advice) + markup.command(command)
+    verdict = ""
+    if trained is not None:
+        motor = None if rhythms is None else rhythms.over_the_motor_cortex()
+        falls = None if motor is None else motor.weakening()
+        verdict = markup.verdict(advice.readiness(trained, falls, shortcuts))
+    faults = markup.items(advice.fault_lines(session))
     return {
-        "In short": _summary(session, trained) + markup.warning(alarms),
+        "In short": verdict + _summary(session, trained) + faults + markup.warning(alarms),
         "What to do next": steps,
         "What was read": _reading(session),
         "Traces and cues": _traces(session),
@@ -135,7 +141,8 @@ def _score(trained: Trained) -> str:
     return (
         f"On trials that it had not seen, {trained.decoder.recipe_.name} was right "
         f"{trained.accuracy:.0%} of the time (95% interval {low:.0%} to {high:.0%}). Guessing "
-        f"exceeds {trained.threshold:.0%} one time in twenty. {trained.verdict}"
+        f"exceeds {trained.threshold:.0%} one time in twenty. "
+        f"{trained.balance}{trained.verdict}"
     )
 
 
@@ -248,17 +255,21 @@ def _decoder(trained: Trained, epochs: mne.BaseEpochs) -> str:
 def _shortcuts(shortcuts: pd.DataFrame, alarms: list[str]) -> str:
     if shortcuts.empty:
         return ""
-    titles = {"slow": "Below 4 Hz, all channels", "frontal": "Forehead and eye channels"}
+    titles = {
+        "slow": "Below 4 Hz, all channels",
+        "frontal": "Forehead and eye channels",
+        "muscle": "Power above 35 Hz",
+    }
     table = shortcuts.map("{:.0%}".format).rename(index=titles)
     table.columns = pd.Index(["Held-out accuracy", "Guessing reaches"])
-    calm = "Neither predicts the class here."
+    calm = "None of these predicts the class here."
     if "frontal" not in shortcuts.index:
-        calm = "It does not predict the class here. No channel is known to lie near the eyes."
+        calm += " No channel is known to lie near the eyes."
     return (
         markup.paragraph(
             "Eye movements and responses to the cue are slow, and the first are strongest at the "
-            "forehead. If a linear model can tell the class from such signal alone, a decoder may "
-            "be using it too, in place of imagery."
+            "forehead. Muscles are fast, and loudest above 35 Hz. If a linear model can tell the "
+            "class from such signal alone, a decoder may be using it too, in place of imagery."
         )
         + markup.table(table)
         + (markup.warning(alarms) or markup.paragraph(calm))

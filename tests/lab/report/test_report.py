@@ -85,7 +85,7 @@ def test_the_page_of_a_training(glance, run, tmp_path):
     assert "right 100% of the time (95% interval 89% to 100%)" in text
     assert "left: the mu rhythm weakens, most clearly at C4" in text
     assert ("near the eyes alone predicts" in text) == ("Rule out the eyes" in text) == bool(glance)
-    assert "Record more" in text and "Go live" in text
+    assert "Record more" in text and ("Go live" in text) != bool(glance)
     assert len(re.findall(r'<figure><img src="data:', page.read_text("utf-8"))) == 7
     assert not re.search(r'<(script|img|link)[^>]* (src|href)="(?!data:)', page.read_text("utf-8"))
 
@@ -99,7 +99,8 @@ def test_three_unplaced_channels_with_names_that_stay_text(run, tmp_path):
     assert not re.search(r"<script|<img>|<i>", body)
     assert all(name in text_of(page) for name in ("<script>: the mu", "<i>a", "&lt;_raw.fif"))
     assert "--overwrite" in run("inspect", path, "--report", page)[2]
-    assert ".html" in run("inspect", path, "--report", path, "--overwrite")[2]
+    assert ".html" in run("inspect", path, "--report", tmp_path / "me.pdf")[2]
+    assert "never replaced" in run("inspect", path, "--report", path, "--overwrite")[2]
 
 
 def test_a_recording_with_no_markers_and_trials_with_no_baseline(tmp_path):
