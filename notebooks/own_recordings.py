@@ -197,7 +197,8 @@ HTML(f'<div class="session" style="border: 1px solid grey; padding: 1rem">{page}
 #    needs only a difference between the classes.
 # 3. **Could something else explain the score?** PhysioNet's cue was a target at the side of the
 #    screen. The 22 central channels used here hide that, but give the report this person's original
-#    files, with their forehead electrodes, and it warns that the eyes alone give the class away.
+#    files, with their forehead electrodes, and it warns that the eyes alone give the class away. The
+#    control for muscle beats guessing here too, but falls far short of the decoder.
 #
 # The published page shows PhysioNet's subject 7, who decodes unusually well. Expect less at first.
 #

@@ -79,6 +79,7 @@ def with_routes(page: str, repository: str) -> str:
     for route, exists in offered.items():
         absent = f"no {route}" if exists else route
         page = re.sub(rf"(?s)<!-- {absent} -->.*?<!-- /{absent} -->\n", "", page)
+    page = re.sub(r"<!-- .*? -->\n", "", page)
     name = f"mieeg-{__version__}-py3-none-any.whl"
     link = f'<a href="../{name}" download>the wheel of <code>mieeg</code></a>'
     return page.replace("the wheel of `mieeg`", link)

@@ -78,9 +78,16 @@ def shortcut_warnings(shortcuts: pd.DataFrame) -> list[str]:
 
 
 def next_steps(
-    session: Session, trained: Trained | None, weakening: pd.DataFrame | None, shortcut: bool
+    session: Session,
+    trained: Trained | None,
+    weakening: pd.DataFrame | None,
+    shortcut: bool,
+    muscle: bool = False,
 ) -> list[str]:
-    """Return what to do, the most pressing first."""
+    """Return what to do, the most pressing first.
+
+    ``shortcut`` and ``muscle`` say whether the eyes or the muscles give the class away.
+    """
     steps, found = [], faults(session)
     if broken := [
         f"{found[k]} ({k})" for k in ("flat", "mostly blank", "railing", "noisy") if k in found
@@ -98,8 +105,10 @@ def next_steps(
         steps.append(
             "Rule out the eyes. Glances at the cue, and the brain's response to seeing it, can "
             "pass for imagery, and will not be there in live use. Show every cue at the centre of "
-            "the screen, and keep your gaze on it. Relax your jaw and neck too."
+            "the screen, and keep your gaze on it."
         )
+    if muscle:
+        steps.append("Rule out the muscles. Keep your jaw, neck and hands relaxed in every class.")
     fewest = int(session.epochs.metadata["label"].value_counts().min())
     if fewest < ENOUGH:
         steps.append(

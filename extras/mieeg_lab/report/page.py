@@ -96,7 +96,9 @@ def _sections(session: Session, trained: Trained | None, command: str) -> dict[s
     weakening = None if rhythms is None else rhythms.weakening()
     shortcuts = pd.DataFrame() if epochs is None else measures.shortcuts(epochs)
     alarms = advice.shortcut_warnings(shortcuts)
-    steps = markup.items(advice.next_steps(session, trained, weakening, bool(alarms)), "ol")
+    telling = {name for name, row in shortcuts.iterrows() if row["accuracy"] > row["threshold"]}
+    eyes, muscle = bool(telling - {"muscle"}), "muscle" in telling
+    steps = markup.items(advice.next_steps(session, trained, weakening, eyes, muscle), "ol")
     if trained is None:
         steps += markup.paragraph(session.suggestion.advice) + markup.command(command)
     verdict = ""
