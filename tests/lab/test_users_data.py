@@ -115,9 +115,10 @@ def test_a_list_of_labels_goes_to_the_marker_that_is_named(tmp_path):
     with pytest.raises(ValueError, match=r"--events: .*'2'.* would fit"):
         mieeg.read(path, labels=order)
     assert_planted(mieeg.read(path, ["2"], labels=order))
-    order.write_text("onset,duration,label\n")
-    with pytest.raises(ValueError, match="no labels below"):
-        mieeg.read(path, labels=order)
+    for text in ("onset,duration,label\n", "\n".join(["onset", *map(str, cues)])):
+        order.write_text(text)
+        with pytest.raises(ValueError, match=r"no labels below|no column of labels"):
+            mieeg.read(path, ["2"], labels=order)
 
 
 def test_unknown_cues_are_left_out_of_training_and_still_predicted(tmp_path):

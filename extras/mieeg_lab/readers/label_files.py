@@ -203,6 +203,8 @@ def _bare(lines: list[str]) -> Labels:
             raise ValueError("it has a header, but no labels below it.")
         return _in_order(cells)
     cells = [line.strip(' \t,;|"') for line in lines if not re.fullmatch(r"sep=.|,0", line)]
+    if cells and re.fullmatch(r"(?i)onsets?|time(stamp)?s?", cells[0]):
+        raise ValueError("it has the cues' times, but no column of labels. Head that 'label'.")
     rows = [re.fullmatch(r'(\d+)"?\s*[,;\t|]\s*"?([^,;\t|]+)', cell) for cell in cells]
     numbers = [int(row[1]) if row else -1 for row in rows]
     if numbers in (list(range(first, first + len(rows))) for first in (0, 1)):
