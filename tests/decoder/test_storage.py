@@ -53,6 +53,15 @@ def test_format_2_still_opens_and_predicts_the_same():
     assert [each.weight for each in decoder.pipelines_] == [1, 1, 0.25]
 
 
+def test_format_3_still_opens_and_predicts_the_same():
+    """The file holds a skip, weights for the classes, and the name of a user's optimiser."""
+    decoder = Decoder.load(FIXTURES / "decoder-format-3.mieeg")
+    with np.load(FIXTURES / "decoder-format-3.npz") as stored:
+        found = decoder.predict_proba(stored["trials"])
+        np.testing.assert_allclose(found, stored["probabilities"], atol=1e-5)
+    assert (decoder.skip, decoder.class_weight["feet"], decoder.span_[0]) == (0.5, 2, 0.5)
+
+
 def test_a_file_is_replaced_only_on_request_and_only_whole(saved, small, monkeypatch):
     before, other = saved.read_bytes(), Decoder("tangent-space").fit(small)
     with pytest.raises(FileExistsError, match="overwrite"):

@@ -18,7 +18,7 @@ import mieeg
 from mieeg import Decoder, Recipe
 from mieeg.data import labels_of
 from mieeg.data.simulated import simulate
-from mieeg.evaluation import read_table, workers
+from mieeg.evaluation import read_table, recipe_of, workers
 from mieeg.evaluation.statistics import confusion
 from mieeg.training import devices
 from tests.decoder.test_storage import FIXTURES, full_disk
@@ -126,6 +126,14 @@ def test_format_1_opens_whole_and_can_be_added_to(small, tmp_path):
     assert new["description"].tolist() == [new["description"][2], "", new["description"][2]]
     assert new["note"].tolist() == ["mine", "mine", ""]
     assert ",=1+1" not in (tmp_path / "r.csv").read_text()
+
+
+def test_format_2_opens_whole():
+    table = read_table(FIXTURES / "results-format-2.csv")
+    assert table["variant"].tolist() == ["=tuned", "net"] and set(table["format_version"]) == {2}
+    assert "overrides__low" in table["chosen"][0] and table["preset"][1].endswith("2b")
+    assert set(table["ch_names"]) == {'["C3","Cz","C4"]'}
+    assert recipe_of(table, table["recipe"][1]).skip == 0.5
 
 
 @pytest.fixture

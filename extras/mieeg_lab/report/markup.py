@@ -19,7 +19,7 @@ STYLE = """
 #filter-by-tags-dropdown-menu, .accordion-header .badge { display: none; }
 @media (max-width: 50rem) { #toc { display: none; } #content { width: 100%; margin: 0; } }
 @media print {
-  nav.fixed-top, #toc { display: none; }
+  .fixed-top, .fixed-bottom, #toc { display: none; }
   #content { width: 100%; margin: 0; }
   details::details-content { content-visibility: visible; }
   figure { break-inside: avoid; }
