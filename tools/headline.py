@@ -64,12 +64,12 @@ def refresh() -> None:
 def headline() -> str:
     """Return the table, and the count of verdicts, as Markdown."""
     lines = [
-        "| Decoder | PhysioNet, 60 people (%) | Its frontal electrodes alone (%) | 2b subset, 9 people (%) |",  # noqa: E501
+        "| Decoder | PhysioNet, 60 people (%) | Its frontal control (%) | 2b subset, 9 people (%) |",  # noqa: E501
         "|---|---|---|---|",
     ]
     columns = [_rows(on) for on in ("sixty", "sixty-frontal", "2b")]
     for title in TITLES.values():
-        cells = [in_words(rows[title], digits=0) for rows in columns]
+        cells = [in_words(rows[title], digits=0).replace(" to ", "–") for rows in columns]
         lines.append(f"| {' | '.join([title, *cells])} |")
     counted = pd.concat(_standings().values()).query("counts")["verdict"]
     return "\n".join([*lines, "", tally([None if pd.isna(each) else each for each in counted])])

@@ -114,7 +114,7 @@ class Study:
         if not self.has():
             return
         conditions = {"All electrodes": self}
-        if control is not None and control.has():
+        if control is not None and len(control.table):
             conditions = {"Central electrodes": self, "Frontal control": control}
         order = self.means().sort_values(ascending=False, kind="stable").index
         scores = {}
