@@ -80,7 +80,11 @@ class MovedModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(_new_path(module.__name__))
+        old, new = module.__name__, _new_path(module.__name__)
+        sys.modules[old] = import_module(new)
+        # Or importing `online.export` would put that module in the place of the function.
+        for name in [name for name in sys.modules if name.startswith(f"{new}.")]:
+            sys.modules.setdefault(old + name.removeprefix(new), sys.modules[name])
 
 
 def _new_path(name: str) -> str:
