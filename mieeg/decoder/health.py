@@ -54,9 +54,12 @@ def warn_of_faults(decoder: Any, trials: Any, found: Sequence[str]) -> None:
     flat = [fault for fault in faulty if fault.startswith("flat")]
     if flat or 4 * faulty.total() > len(found):
         worst = flat[0] if flat else faulty.most_common(1)[0][0]
+        table = getattr(trials, "metadata", None)
+        people = [] if table is None else list(dict.fromkeys(table.get("subject", [])))
+        whose = f" of subject {people[0]}" if len(people) == 1 else ""
         warnings.warn(
-            f"In {faulty.total()} of {len(found)} trials the signal is not fit to decode, so "
-            f"their classes mean little. It is {worst}.",
+            f"In {faulty.total()} of {len(found)} trials{whose} the signal is not fit to decode, "
+            f"so their classes mean little. It is {worst}.",
             stacklevel=4,
         )
     if isinstance(trials, mne.BaseEpochs):
