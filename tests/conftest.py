@@ -11,6 +11,7 @@ from hypothesis import settings
 from mieeg.data import downloads
 from mieeg.data.simulated import simulate
 from tests.server import serving_2a
+from tools import loopback
 
 matplotlib.use("agg")
 mne.set_log_level("error")
@@ -41,6 +42,19 @@ def no_downloads():
         closed.bind(("127.0.0.1", 0))
         patch.setenv("MIEEG_MIRROR", f"http://127.0.0.1:{closed.getsockname()[1]}")
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lsl_on_loopback(tmp_path_factory):
+    loopback.confine_lsl(tmp_path_factory.mktemp("lsl"))
+
+
+@pytest.fixture(scope="session")
+def lsl():
+    """Real LSL, which looks for streams on this machine's loopback alone."""
+    from mne_lsl import lsl
+
+    return lsl
 
 
 @pytest.fixture

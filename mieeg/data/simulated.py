@@ -46,7 +46,7 @@ def simulate(subject: int = 1, *, trials_per_run: int = 48, seed: int = 0) -> mn
     if trials_per_run < 4 or trials_per_run % 4:
         raise ValueError(f"trials_per_run must be a multiple of 4, not {trials_per_run}.")
     rng = np.random.default_rng([seed, subject])
-    variants, background = _lead_fields()
+    variants, background = lead_fields()
     patches = variants[:, np.arange(len(_PATCHES)), rng.integers(_VARIANTS, size=len(_PATCHES))]
     background = background * rng.lognormal(0, 0.4, background.shape[1])
     peaks = rng.uniform(9, 12.5), rng.uniform(18, 25)
@@ -70,7 +70,7 @@ def simulate(subject: int = 1, *, trials_per_run: int = 48, seed: int = 0) -> mn
 
 
 @cache
-def _lead_fields() -> tuple[np.ndarray, np.ndarray]:
+def lead_fields() -> tuple[np.ndarray, np.ndarray]:
     """Scalp patterns of the patches (channels, patches, variants) and of background dipoles."""
     rng = np.random.default_rng(0)
     info = scalp_info(CHANNELS_2A)

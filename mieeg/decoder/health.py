@@ -28,14 +28,12 @@ def faults(decoder: Any, data: np.ndarray, layout: Layout, any_gain: bool = Fals
     ``any_gain`` is for a decoder that adapts, and so does not mind the size of the whole signal.
     """
     names = np.array(decoder.ch_names_)
-    sizes, held = _measure(decoder, data, layout)
+    sizes, is_flat = _measure(decoder, data, layout)
     usual = _trained_on(decoder.sizes_, names)
     ratios = sizes if usual is None else sizes / usual
     gains = np.median(ratios, axis=1)
-    # Of two channels, the median would follow the loose one.
-    is_loose = ratios > _LOOSE * np.quantile(ratios, 0.5, 1, keepdims=True, method="lower")
     found = []
-    for gain, flat, loose in zip(gains, held > 0.5, is_loose, strict=True):
+    for gain, flat, loose in zip(gains, is_flat, stand_out(ratios), strict=True):
         if flat.any():
             found.append(f"flat, or at the amplifier's limit: {', '.join(names[flat])}")
         elif loose.any():
@@ -68,15 +66,28 @@ def warn_of_faults(decoder: Any, trials: Any, found: Sequence[str]) -> None:
             warnings.warn(f"The decoder reads {', '.join(read)}, marked as bad.", stacklevel=4)
 
 
+def measure(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the size of each signal (..., times), and whether it mostly holds one value."""
+    lag = max(round(_LAG * sfreq), 1)
+    steps = x[..., lag:] - x[..., :-lag]
+    sizes = np.sqrt(np.einsum("...t,...t", steps, steps) / steps.shape[-1])
+    return sizes, 2 * np.count_nonzero(steps, axis=-1) < steps.shape[-1]
+
+
+def stand_out(sizes: np.ndarray) -> np.ndarray:
+    """Mark the sizes (..., channels) that are far above the other channels'."""
+    # Of two channels, the median would follow the loose one.
+    middle = np.sort(sizes)[..., [(sizes.shape[-1] - 1) // 2]]
+    return sizes > _LOOSE * middle
+
+
 def _measure(decoder: Any, data: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """The size of each (trial, channel), and the share of its time at one value."""
-    lag, sizes, held = max(round(_LAG * layout.sfreq), 1), [], []
+    parts = []
     for first in range(0, len(data), 64):  # in batches, to bound the memory
         x = cut(data[first : first + 64], layout, decoder.ch_names_, decoder.span_)
-        steps = x[..., lag:] - x[..., :-lag]
-        sizes.append(np.sqrt(np.einsum("...t,...t", steps, steps) / steps.shape[-1]))
-        held.append(np.count_nonzero(steps == 0, axis=-1) / steps.shape[-1])
-    return np.concatenate(sizes), np.concatenate(held)
+        parts.append(measure(x, layout.sfreq))
+    sizes, is_flat = zip(*parts, strict=True)
+    return np.concatenate(sizes), np.concatenate(is_flat)
 
 
 def _trained_on(sizes: Mapping[str, float], names: np.ndarray) -> np.ndarray | None:

@@ -260,4 +260,4 @@ def _citations(table: pd.DataFrame) -> list[str]:
             about = inspect.getdoc(inspect.getmodule(recipe.network or recipe.classifier)) or ""
             if re.search(r"\b\d{4}\b", paper := about.partition("\n")[0]):
                 found.append(paper.rstrip("."))
-    return [*dict.fromkeys(found), "and mieeg, as its CITATION.cff gives it"]
+    return [*dict.fromkeys(found), "and " * bool(found) + "mieeg, as its CITATION.cff gives it"]

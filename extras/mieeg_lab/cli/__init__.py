@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", UserWarning)
-            if arguments.command == "stream":  # the second stall matters as much as the first
+            if arguments.command in ("stream", "record", "play"):  # a second stall matters too
                 warnings.filterwarnings("always", "The s|Marker")
             return getattr(commands, arguments.command)(arguments) or 0
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

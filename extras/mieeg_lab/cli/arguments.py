@@ -2,10 +2,11 @@
 
 import argparse
 import re
+from typing import Any
 
 from mieeg import __version__
 
-_DECODER = "a saved decoder's file, or pretrained:left-right"
+_DECODER = "a saved decoder's file, or pretrained:left-right, or pretrained:left-right-rest"
 
 
 def pairs(text: str) -> dict[str, str] | list[str]:
@@ -93,24 +94,48 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("--labels", metavar="FILE", help="the recording's label file")
     _add_reading(predict)
 
-    stream = command("stream", "decode a live LSL stream, and publish the probabilities")
+    stream = command("stream", "decode a live LSL stream, and publish probabilities and commands")
     stream.add_argument("decoder", help=_DECODER)
     source = stream.add_mutually_exclusive_group(required=True)
     source.add_argument("--lsl", metavar="NAME", help="the EEG stream")
     source.add_argument("--replay", metavar="FILE", help="play a recording instead")
     add = stream.add_argument
     add("--per-marker", action="store_true", help="decide once per marker, not continuously")
-    add("--step", type=float, default=0.25, help="seconds between decisions (default: 0.25)")
     add("--speed", type=float, default=1.0, help="of a replay (default: 1, as in life)")
     add("--outlet", default="mieeg", help="the name of the stream to publish (default: mieeg)")
-    add("--timeout", type=float, default=10.0, help="seconds to wait for a stream (default: 10)")
     add("--duration", type=float, help="stop after this many seconds")
-    _add_reading(stream)
+
+    record = command("record", "cue a session in your browser, and save it")
+    _add_session(record, replays=False)
+    add = record.add_argument
+    add("--out", required=True, metavar="FILE.fif", help="the recording to create")
+    add("--trials", type=int, metavar="N", help="in all (default: 40 for each class)")
+    add("--classes", default="left_hand,right_hand,rest", help="(default: %(default)s)")
+    _add_reading(record, only=("--channels", "--sfreq", "--unit"))
+
+    play = command("play", "steer a cursor to targets in your browser, and save the session")
+    add = play.add_argument
+    ready = "pretrained:left-right-rest"
+    add("decoder", nargs="?", default=ready, help=f"a saved decoder's file (default: {ready})")
+    _add_session(play, replays=True)
+    add("--out", metavar="FILE.fif", help="the recording to create (default: named by the time)")
+    add("--trials", type=int, metavar="N", help="stop after this many targets")
+    add("--outlet", help="the name of the stream to publish (default: mieeg, with --lsl)")
+
+    for each in (stream, record, play):
+        wait = "seconds to wait for a stream (default: 10)"
+        each.add_argument("--timeout", type=float, default=10.0, help=wait)
+
+    for each in (stream, play):
+        apart = "seconds between decisions (default: 0.25)"
+        each.add_argument("--step", type=float, default=0.25, help=apart)
+        _add_commands(each)
+        _add_reading(each)
 
     for each in (train, predict, stream):
         each.add_argument("--threshold", type=float, help="abstain below this probability")
 
-    for each in (evaluate, predict, stream):
+    for each in (evaluate, predict, stream, play):
         adapts = "align to the session as its signal arrives, without labels"
         each.add_argument("--adapt", action="store_true", help=adapts)
 
@@ -119,7 +144,7 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument("--onnx", required=True, metavar="FILE", help="the graph's file")
     export.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
 
-    for each in (train, predict, stream, export):
+    for each in (train, predict, stream, play, export):
         needed = "the class of a saved decoder's network, if it is your own; this runs that file"
         each.add_argument("--network", nargs="+", metavar="FILE.py:NAME", help=needed)
     return parser
@@ -137,8 +162,34 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
     add("--drop-artefacts", action="store_true", help="leave out trials flagged as rejected")
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("what a file does not say").add_argument
+def _add_session(parser: argparse.ArgumentParser, replays: bool) -> None:
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--lsl", metavar="NAME", help="the EEG stream")
+    add("--simulated", action="store_true", help="a simulated person instead")
+    if replays:
+        add("--replay", metavar="FILE", help="a recording instead, whose cues are the targets")
+    add = parser.add_argument
+    add("--speed", type=float, default=1.0, help="unless it is live (default: 1, as in life)")
+    add("--port", type=int, default=0, help="of the page (default: any that is free)")
+    add("--no-browser", action="store_true", help="only print the page's address")
+
+
+def _add_commands(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("when a class becomes a command").add_argument
+    add("--command-threshold", type=float, metavar="P", help="the probability that it must reach")
+    add("--smoothing", type=float, metavar="SECONDS", help="the running mean's time constant")
+    add("--dwell", type=float, metavar="SECONDS", help="how long it must stay above that")
+    add("--pause", type=float, metavar="SECONDS", help="after each command")
+    add("--udp", metavar="[HOST:]PORT", help="also send each command's name there")
+
+
+def _add_reading(parser: argparse.ArgumentParser, only: tuple[str, ...] | None = None) -> None:
+    group = parser.add_argument_group("what a file or stream does not say")
+
+    def add(flag: str, **settings: Any) -> None:
+        if only is None or flag in only:
+            group.add_argument(flag, **settings)
+
     add("--events", type=pairs, metavar="MARKER=CLASS,...", help="the markers that start imagery")
     add("--channels", type=pairs, help="channels to keep, names for unnamed ones, or OLD=NEW pairs")
     add("--sfreq", type=float, help="the sampling rate in hertz")

@@ -3,7 +3,6 @@
 Decoders take seconds to import, so each command asks for them when it runs.
 """
 
-import contextlib
 import dataclasses
 import sys
 from argparse import Namespace
@@ -106,6 +105,7 @@ def stream(args: Namespace) -> None:
     settings = {name: getattr(args, name) for name in ("step", "outlet", "timeout", "duration")}
     settings["adapt"] = args.adapt
     settings["events"] = args.events or trial_markers(decoder)
+    settings |= _sending(args)
     if args.replay:
         reading = Options(**_reading(args))
         decisions = mieeg.online.replay(
@@ -119,15 +119,26 @@ def stream(args: Namespace) -> None:
     elif args.per_marker and not args.markers:
         raise ValueError("--per-marker needs the name of the marker stream: give --markers.")
     else:
-        described = {name: getattr(args, name) for name in ("markers", "channels", "unit")}
+        described = {name: getattr(args, name) for name in ("markers", "channels", "unit", "sfreq")}
         decisions = mieeg.online.stream(decoder, args.lsl, **described, **settings)
     columns = ["time", "marker", "predicted", *(f"p_{label}" for label in decoder.classes_)]
-    with contextlib.suppress(KeyboardInterrupt):
-        for number, each in enumerate(decisions):
-            row = [round(each.time, 4), each.marker, each.predicted, *each.probabilities.round(6)]
-            print(
-                to_csv(pd.DataFrame([row], columns=columns), header=not number), end="", flush=True
-            )
+    for number, each in enumerate(decisions):
+        row = [round(each.time, 4), each.marker, each.predicted, *each.probabilities.round(6)]
+        print(to_csv(pd.DataFrame([row], columns=columns), header=not number), end="", flush=True)
+
+
+def record(args: Namespace) -> None:
+    """Cue a session in the browser, and save it."""
+    from mieeg_lab.cli import sessions
+
+    sessions.record(args, _reading(args))
+
+
+def play(args: Namespace) -> None:
+    """Steer a cursor in the browser, and save the session."""
+    from mieeg_lab.cli import sessions
+
+    sessions.play(args, _load(args, args.decoder), _reading(args), **_sending(args))
 
 
 def export(args: Namespace) -> None:
@@ -191,6 +202,19 @@ def _threshold(args: Namespace, default: float) -> float:
     if args.threshold is not None and not 0 <= args.threshold <= 1:
         raise ValueError(f"--threshold must be from 0 to 1, not {args.threshold}.")
     return default if args.threshold is None else args.threshold
+
+
+def _sending(args: Namespace) -> dict[str, Any]:
+    """The rule that makes commands, and where they go by UDP."""
+    from mieeg_lab.online.commands import Rule
+    from mieeg_lab.online.outlets import udp_address
+
+    given = {name: getattr(args, name, None) for name in ("smoothing", "dwell", "pause")}
+    given["threshold"] = getattr(args, "command_threshold", None)
+    udp = getattr(args, "udp", None)
+    if udp is not None:
+        udp_address(udp)  # before any stream is waited for
+    return {"rule": Rule(**{k: v for k, v in given.items() if v is not None}), "udp": udp}
 
 
 def _reading(args: Namespace) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from mieeg.data.channels import find_channels
 from mieeg.data.signals import FlatSignalError, Layout
 from mieeg.decoder import Decoder, health
 from mieeg.decoder.adaptation import Running, require_alignment
+from mieeg_lab.online.rate import RateCheck
 from mieeg_lab.readers.clocks import unbunched
 
 GAP = 0.1  # seconds by which two time stamps may lie further apart than the rate says
@@ -85,22 +86,41 @@ class LiveDecoder:
         self._count, self._run, self._decided = 0, 0, False
         self._markers: list[tuple[float, str]] = []
         self._burst = 0.0  # the most seconds by which a stamp has been dated back
+        self._last_burst = np.empty(0)  # its stamps as they arrived
         self._fault = ""  # what was last said to be wrong with the signal
+        self._rate = RateCheck(sfreq)
 
-    def push(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
-        """Take samples (times, channels) with their time stamps, and return the decisions due."""
+    def push(
+        self, samples: np.ndarray, stamps: np.ndarray, *, newest_only: bool = False
+    ) -> list[Decision]:
+        """Take the next samples, and return the decisions that are due.
+
+        Parameters
+        ----------
+        samples : ndarray of shape (times, channels)
+            In the stream's unit.
+        stamps : ndarray of shape (times,)
+            In seconds.
+        newest_only : bool
+            Skip all but the last of the continuous decisions, to catch up.
+        """
         if len(stamps) and np.shape(samples) != (len(stamps), self._n_chans):
             raise ValueError(
                 f"{len(stamps)} stamps need samples of shape ({len(stamps)}, {self._n_chans}), "
                 f"not {np.shape(samples)}."
             )
+        if not len(stamps):
+            return []
         decisions, second = [], max(round(self._layout.sfreq), 1)
         arrived = np.asarray(stamps, dtype=float)
-        stamps = unbunched(arrived, self._layout.sfreq)
-        self._burst = min(float(np.max(arrived - stamps, initial=self._burst)), 1.0)
+        stamps = self._dated(arrived)
+        superseded = self._count + len(stamps) - (self._hop or 0) if newest_only else 0
         for start in range(0, len(stamps), second):  # in pieces that cannot overrun the history
             piece = slice(start, start + second)
-            decisions += self._store(np.asarray(samples[piece])[:, self._picks], stamps[piece])
+            self._rate.push(arrived[piece])
+            for end in self._store(np.asarray(samples[piece])[:, self._picks], stamps[piece]):
+                if end > superseded:
+                    decisions += self._decide(end, None)
             decisions += self._answer_markers()
         return decisions
 
@@ -113,12 +133,25 @@ class LiveDecoder:
         """Declare a gap: no window will hold samples from both before and after now."""
         self._run = 0
 
-    def _store(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
+    def _dated(self, arrived: np.ndarray) -> np.ndarray:
+        """Date back the samples of bursts, and those stored of a burst that a pull has split."""
+        sfreq, n_stored = self._layout.sfreq, len(self._last_burst)
+        arrived = np.r_[self._last_burst, arrived]
+        stamps = unbunched(arrived, sfreq)
+        self._stamps[np.arange(self._count - n_stored, self._count) % len(self._stamps)] = stamps[
+            :n_stored
+        ]
+        self._burst = min(float(np.max(arrived - stamps, initial=self._burst)), 1.0)
+        apart = np.flatnonzero(np.abs(np.diff(arrived, prepend=-np.inf)) >= 0.25 / sfreq)
+        self._last_burst = arrived[apart[-1] :][-round(sfreq) :]
+        return stamps[n_stored:]
+
+    def _store(self, samples: np.ndarray, stamps: np.ndarray) -> list[int]:
+        """Keep samples, and return the counts at which a continuous window ends."""
         size, length = len(self._stamps), self._layout.n_times
         steps = np.diff(stamps, prepend=self._stamps[(self._count - 1) % size])
-        jumps = (
-            np.abs(steps - 1 / self._layout.sfreq) > GAP + 1.5 * self._burst
-        )  # a pull may split one
+        # The first part of a split burst is dated too late, until the rest comes.
+        jumps = np.abs(steps - 1 / self._layout.sfreq) > GAP + 1.5 * self._burst
         broken = ~np.isfinite(samples).all(axis=1)
         lost = np.array(self._layout.ch_names)[~np.isfinite(samples).any(axis=0)]
         if 0 < len(lost) < samples.shape[1]:
@@ -138,7 +171,7 @@ class LiveDecoder:
         if self._hop is None:
             return []
         due = (unbroken >= length) & ((unbroken - length) % self._hop == 0)
-        return [decision for end in ends[due] for decision in self._decide(int(end), None)]
+        return ends[due].tolist()
 
     def _answer_markers(self) -> list[Decision]:
         size, length, decisions = len(self._stamps), self._layout.n_times, []

@@ -33,6 +33,11 @@ def names_a_movement(name: str) -> bool:
     return bool(words(name) & (_BODY_PARTS | _REST))
 
 
+def names_rest(name: str) -> bool:
+    """Whether a class is doing nothing."""
+    return bool(words(name) & _REST)
+
+
 def wanted_markers(options: Options) -> dict[str, Any]:
     """Return the ``events`` option as the class of each marker."""
     events = options.events or {}

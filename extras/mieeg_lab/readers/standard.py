@@ -23,6 +23,7 @@ from mieeg_lab.readers.recording import Recording, parse_unit
 from mieeg_lab.readers.roles import choose_channels, roles_of
 from mieeg_lab.readers.variables import check_matlab
 
+OWN_SESSION = "mieeg session"  # how `record` and `play` say that every marker is a trial
 _ROLES = {"eog": "eog", "stim": "marker"}
 # MNE only warns of these, and carries on with what it has.
 _CUT_SHORT = re.compile(r"Invalid tag|truncated|Incorrect number of samples", re.IGNORECASE)
@@ -56,6 +57,7 @@ def read_standard(path: Path, options: Options) -> Recording:
     )
     if is_raw:
         _lay_out(recording, source, path, options)
+        recording.labelled = str(source.info["description"]).startswith(OWN_SESSION)
     else:
         recording.tmin = source.tmin if options.tmin is None else options.tmin
     recording.layout = recorder.name if (recorder := headed_recorder(names)) else ""

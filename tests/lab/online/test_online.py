@@ -5,7 +5,6 @@ import os
 import sys
 import threading
 import time
-import uuid
 
 import numpy as np
 import onnxruntime
@@ -20,19 +19,6 @@ from tests.helpers import EVENTS, NAMES, planted_raw, write_raw
 
 RAW = planted_raw(4)
 SAMPLES, STAMPS = RAW.get_data().T, 50 + RAW.times
-LOOPBACK = """[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-ListenAddress = 127.0.0.1
-MachineAddresses = {{127.0.0.1}}
-AddressesOverride = {{127.0.0.1}}
-[lab]
-KnownPeers = {{127.0.0.1}}
-SessionID = {session}
-[log]
-level = -3
-"""
 
 
 @pytest.fixture(scope="module")
@@ -48,18 +34,6 @@ def epochs(recording):
 @pytest.fixture(scope="module")
 def decoder(epochs):
     return Decoder("ifnet-v2", overrides={"epochs": 3, "width": 4}).fit(epochs)
-
-
-@pytest.fixture(scope="session")
-def lsl(tmp_path_factory):
-    """Real LSL, which looks for streams on this machine's loopback alone."""
-    assert "mne_lsl" not in sys.modules, "LSL reads its configuration only once"
-    config = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
-    config.write_text(LOOPBACK.format(session=uuid.uuid4().hex))
-    os.environ["LSLAPICFG"] = str(config)
-    from mne_lsl import lsl
-
-    return lsl
 
 
 def play(live, sizes, samples=SAMPLES, stamps=STAMPS):
@@ -117,7 +91,8 @@ def test_a_wrong_unit_or_a_missing_channel_is_named(decoder):
         LiveDecoder(decoder, NAMES[:3], 128)
 
 
-def test_replay_through_lsl_agrees_with_predict(lsl, decoder, recording, epochs, run, tmp_path):
+def test_a_replay_agrees_with_predict(lsl, decoder, recording, epochs, run, tmp_path, monkeypatch):
+    monkeypatch.delattr(lsl, "resolve_streams")  # it looks for nothing
     decoder.save(tmp_path / "me.mieeg")
     status, out, _ = run(
         "stream", tmp_path / "me.mieeg", "--replay", recording, "--per-marker", "--speed", "50"
