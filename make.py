@@ -35,7 +35,11 @@ TASKS = {
     "sync": ["carry edits of prose from each .py to its .ipynb", "tools.book sync"],
     "tables": ["redraw what the chapters show of book/results", "tools.book tables"],
     "record": ["compute the missing rows of book/results from RECORDINGS", "tools.record"],
-    "pretrain": ["rebuild the shipped decoder and its page from RECORDINGS", "tools.pretrain"],
+    "pretrain": [
+        "rebuild the shipped decoders and their pages from RECORDINGS",
+        "tools.pretrain",
+        "tools.uncued",
+    ],
 }
 #: The tools read each as BOOK_NAME. The Makefile takes its list from this one.
 SETTINGS = [

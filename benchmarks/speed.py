@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from benchmarks import decoding, scaling, steps
+from benchmarks import decoding, live, reading, scaling, steps
 from mieeg.evaluation.stored import RESULTS
 from mieeg.training import choose_device
 
@@ -21,6 +21,9 @@ PARTS = {
     "stream": scaling.stream,
     "pooled": scaling.pooled,
     "start": scaling.start,
+    "reading": reading.measure,
+    "screen": live.latency,
+    "play": live.memory,
 }
 
 

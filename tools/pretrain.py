@@ -66,17 +66,19 @@ def with_smaller_caps(people: mne.BaseEpochs) -> mne.BaseEpochs:
     return make_epochs(data, people.info, people.tmin, both)
 
 
-def train(people: mne.BaseEpochs, profile: str = "quick") -> Decoder:
+def train(people: mne.BaseEpochs, profile: str = "quick", **settings: Any) -> Decoder:
     """Return a decoder for strangers, from these people's trials."""
     people = people.copy().pick(CHANNELS).crop(tmin=0.5)
-    decoder = _untrained(profile).pretrain(with_smaller_caps(people))
-    decoder = decoder.adapt(people[::5])  # its first guess of a covariance is then a full cap's
+    decoder = untrained(profile).set_params(**settings).pretrain(with_smaller_caps(people))
+    with warnings.catch_warnings():  # here, several people are what is meant
+        warnings.filterwarnings("ignore", "These trials are of")
+        decoder = decoder.adapt(people[::5])  # its first guess of a covariance is then a full cap's
     decoder.needs_, decoder.must_adapt_ = NEEDS, True
     decoder.markers_ = {"T1": "left_hand", "T2": "right_hand"}
     return decoder.set_params(overrides=None)
 
 
-def _untrained(profile: str) -> Decoder:
+def untrained(profile: str) -> Decoder:
     return Decoder("best", profile=profile, device="cpu", overrides={"pretraining_epochs": 6})
 
 
@@ -127,7 +129,7 @@ def strangers(
     owners = everyone.metadata["subject"].to_numpy()
     for block in np.array_split(pd.unique(owners), n_folds):
         others = everyone[~np.isin(owners, block)]
-        decoder, control = train(others, profile), _untrained(profile)
+        decoder, control = train(others, profile), untrained(profile)
         control.pretrain(others.pick(FRONTAL))
         for subject in block:
             yield subject, *meet(decoder, control, everyone[owners == subject])
