@@ -35,6 +35,8 @@ parts:
     chapters:
       - file: notebooks/own_recordings
       - file: book/pretrained
+      - file: book/steer
+      - file: notebooks/own_idea
       - file: book/evaluating
       - file: notebooks/speed
       - file: book/gpu

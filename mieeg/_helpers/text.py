@@ -24,6 +24,6 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return str(found).lstrip("\ufeff")
 
 
-def parse_cells(text: str, separator: str, **how: Any) -> pd.DataFrame:
-    """Return the cells of delimited text. The keywords are those of ``pandas.read_csv``."""
-    return pd.read_csv(io.BytesIO(text.encode()), sep=separator, index_col=False, **how)
+def parse_cells(content: bytes, separator: str, **how: Any) -> pd.DataFrame:
+    """Return the cells of delimited UTF-8 text. The keywords are those of ``pandas.read_csv``."""
+    return pd.read_csv(io.BytesIO(content), sep=separator, index_col=False, **how)

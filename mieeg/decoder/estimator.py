@@ -230,8 +230,8 @@ class Decoder(ClassifierMixin, BaseEstimator):
 
         Parameters
         ----------
-        name : {"left-right"}
-            Imagery of the left against the right hand, learned from PhysioNet's people.
+        name : {"left-right", "left-right-rest"}
+            Imagery of either hand, and for the second also rest, learned from PhysioNet's people.
         **parameters
             Such as ``threshold``, or for arrays ``sfreq``, ``ch_names`` and ``unit``.
         """

@@ -144,8 +144,8 @@ def _rebuild(cls: Any, description: Any, arrays: Arrays, device: str, supplied: 
     decoder.recipe_ = decode(description["recipe"], supplied)
     decoder.layout_ = decode(description["layout"])
     decoder.classes_ = np.array(description["classes"])
-    decoder.markers_ = description["markers"]
-    decoder.temperature_ = description["temperature"]
+    decoder.markers_ = dict(description["markers"])
+    decoder.temperature_ = float(description["temperature"])
     if "class_weight" in description:
         decoder.class_weight_ = np.array(description["class_weight"], dtype=float)
         if isinstance(decoder.class_weight, dict):  # JSON's keys are text, and a class may not be
@@ -170,8 +170,8 @@ def _try_out(decoder: Any) -> np.ndarray:
     decoder.must_adapt_ = False
     with seeded(0, torch.device("cpu")):
         found = decoder.probabilities(noise, dataclasses.replace(layout, unit="uV"))
-    if found.shape != (1, len(decoder.classes_)):
-        raise ValueError(f"{found.shape[1]} outputs for {len(decoder.classes_)} classes")
+    if found.shape != (1, *decoder.classes_.shape) or not decoder.temperature_ > 0:
+        raise ValueError(f"its outputs do not fit its {len(decoder.classes_)} classes")
     return found
 
 

@@ -91,7 +91,7 @@ def append_rows(path: Path, rows: list[dict[str, Any]]) -> None:
             content = _rewritten(path)
         if _has_any(content, new["key"]):
             new = new[[not _has_any(content, [key]) for key in new["key"]]]
-        header = parse_cells(content[: content.index(b"\n")].decode(), ",").columns
+        header = parse_cells(content[: content.index(b"\n")], ",").columns
         _append(path, _as_csv(new.reindex(columns=header), header=False))
 
 
@@ -142,7 +142,7 @@ def _read_cells(path: Path) -> pd.DataFrame:
         header = text.lstrip().partition("\n")[0]
         separator = max(",;\t", key=header.count)
         text = _without_torn_row(text, header, path)
-        cells = parse_cells(text, separator, dtype=str, keep_default_na=False).fillna("")
+        cells = parse_cells(text.encode(), separator, dtype=str, keep_default_na=False).fillna("")
     except ValueError as error:
         raise ValueError(f"{path} is not a results table: {error}") from error
     versions = pd.to_numeric(cells.get("format_version", pd.Series()), errors="coerce")

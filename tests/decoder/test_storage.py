@@ -10,7 +10,9 @@ import safetensors.numpy
 import torch
 
 from mieeg import Decoder
+from mieeg.decoder import storage
 from mieeg.models.best import LINEAR
+from mieeg_lab.workflow import trial_markers
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -119,3 +121,31 @@ def test_what_needs_nothing_new_is_written_in_format_1(small, tmp_path):
     assert all(again[key] == original[key] for key in ("arguments", "recipe", "layout"))
     Decoder(LINEAR).fit(small).save(tmp_path / "newer")
     assert stored(tmp_path / "newer")[0] == "2"
+
+
+@pytest.mark.parametrize("nonsense", [None, -1, "x", [], [[1]], {}, {"a": 1}, 1e99])
+def test_a_senseless_description_is_refused_in_one_line(saved, small, nonsense):
+    """Its checksum is right. A value that does no harm may pass, if the decoder then works."""
+    with safetensors.safe_open(saved, "numpy") as file:
+        metadata, arrays = file.metadata(), safetensors.numpy.load_file(saved)
+    whole, refused = json.loads(metadata["description"]), 0
+    changed = [{**whole, name: nonsense} for name in whole]
+    changed += [
+        {**whole, "pipelines": [{**whole["pipelines"][0], name: nonsense}]}
+        for name in whole["pipelines"][0]
+    ]
+    for description in [nonsense, *changed]:
+        text = json.dumps(description)
+        checksum = storage._checksum(text, arrays, int(metadata["format_version"]))
+        safetensors.numpy.save_file(
+            arrays, saved, metadata | {"description": text, "sha256": checksum}
+        )
+        try:
+            decoder = Decoder.load(saved)
+        except ValueError as error:
+            assert "cannot build" in str(error) and "\n" not in str(error)
+            refused += 1
+        else:
+            assert set(decoder.predict(small[:2])) <= set(small.metadata["label"]), description
+            assert all(isinstance(marker, str) for marker in trial_markers(decoder))
+    assert refused > 8

@@ -13,10 +13,11 @@ from mieeg._helpers.checks import listing
 from mieeg_lab.loop.lights import Lights
 from mieeg_lab.loop.recorder import Recorder
 from mieeg_lab.loop.server import Server
+from mieeg_lab.online.commands import names_rest
 from mieeg_lab.online.control import Control
 from mieeg_lab.online.rate import RateCheck
 from mieeg_lab.online.sources import Replay, Simulator, Source
-from mieeg_lab.readers.labels import names_rest, words
+from mieeg_lab.readers.labels import words
 from mieeg_lab.readers.markers import marker_key
 
 CLASSES = ("left_hand", "right_hand", "rest")

@@ -6,10 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mieeg_lab.readers.labels import names_rest
+from mieeg_lab.readers.labels import REST, words
 
 NONE = -1  # in the place of a class's number
 _JITTER = 0.02  # seconds by which time stamps may make a dwell or a pause look too short
+
+
+def names_rest(name: str) -> bool:
+    """Whether a class is doing nothing."""
+    return bool(words(name) & REST)
 
 
 @dataclass(frozen=True)
@@ -28,10 +33,10 @@ class Rule:
         For how many seconds after a command no other begins.
     """
 
-    threshold: Any = 0.6
+    threshold: Any = 0.58
     smoothing: float = 0.25
-    dwell: float = 0.25
-    pause: float = 2.0
+    dwell: float = 0.5
+    pause: float = 3.0
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -23,12 +23,15 @@ from mieeg.preprocessing import Scale
 from mieeg.preprocessing.alignment import FLAT, SIZE
 from mieeg.preprocessing.filters import FilterBank
 
+_NO_EEG = 0.05  # volts; if every channel swings so far, the numbers are in another unit
+
 
 def export(decoder: Decoder, path: str | Path, *, overwrite: bool = False) -> dict[str, object]:
     """Write an ONNX graph that includes the preprocessing.
 
     Its input ``eeg`` is float32 volts of shape (batch, channels, times): the decoder's channels
-    over its span, at the rate of its training trials. Its output is ``probabilities``.
+    over its span, at the rate of its training trials. Its output is ``probabilities``, which
+    are NaN for a signal that is far too large to be in volts.
 
     Parameters
     ----------
@@ -92,7 +95,9 @@ def _can_export(pipeline: Pipeline) -> bool:
 
 
 class _Graph(nn.Module):
-    """The members' weighted mean, at the decoder's temperature."""
+    """The members' weighted mean, at the decoder's temperature and with its class weights."""
+
+    log_weights: Tensor
 
     def __init__(self, decoder: Decoder, layout: Layout) -> None:
         super().__init__()
@@ -100,13 +105,21 @@ class _Graph(nn.Module):
         total = sum(each.weight for each in decoder.pipelines_)
         self.shares = [each.weight / total for each in decoder.pipelines_]
         self.temperature = decoder.temperature_
+        weights = (
+            np.ones(len(decoder.classes_))
+            if decoder.class_weight_ is None
+            else decoder.class_weight_
+        )
+        self.register_buffer("log_weights", torch.tensor(weights).log().float())
 
     def forward(self, eeg: Tensor) -> Tensor:
         # Subtracting the first sample is exact, and keeps a large offset out of the products.
         eeg = eeg - eeg[..., :1]
         each = [share * part(eeg) for share, part in zip(self.shares, self.members, strict=True)]
         mean = torch.stack(each).sum(dim=0)
-        return (mean.clamp_min(1e-12).log() / self.temperature).softmax(dim=1)
+        logits = mean.clamp_min(1e-12).log() / self.temperature + self.log_weights
+        quietest = eeg.abs().amax(dim=-1).amin(dim=-1, keepdim=True)
+        return torch.where(quietest < _NO_EEG, logits.softmax(dim=1), torch.nan)
 
 
 class _Member(nn.Module):

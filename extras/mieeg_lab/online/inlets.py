@@ -13,7 +13,8 @@ from mieeg.data.channels import find_channels
 from mieeg.data.units import UNITS
 from mieeg_lab.online.sources import Chunk, Source
 from mieeg_lab.readers import Options
-from mieeg_lab.readers.recording import marker_name, parse_unit
+from mieeg_lab.readers.markers import marker_name
+from mieeg_lab.readers.recording import parse_unit
 from mieeg_lab.readers.roles import Chosen, choose_channels, roles_of
 
 STALL = 2.0  # seconds without a sample

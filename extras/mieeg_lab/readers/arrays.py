@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from mieeg_lab.readers.markers import event_table
 from mieeg_lab.readers.options import Options
 from mieeg_lab.readers.recording import Recording, parse_unit
 from mieeg_lab.readers.roles import choose_channels, roles_of
+from mieeg_lab.readers.tables import Table
 from mieeg_lab.readers.variables import LABELS, find_variable, load_variables
 
 AXES = ("trials", "channels", "times")
@@ -40,9 +40,9 @@ def read_arrays(path: Path, options: Options, n_labels: int | None = None) -> Re
     rate, unit, tmin = (find_variable(variables, n) for n in (_RATES, ("unit", "units"), ("tmin",)))
     stated = None if unit is None else parse_unit(unit[0])
     if data.ndim == 2:
-        matrix = _matrix(data, names, labels, variables, options)
-        matrix.units = [stated or ""] * len(matrix.names)
-        matrix.preamble, matrix.notes = "" if rate is None else f"sfreq = {rate[0]}", notes
+        columns, headings = _columns(data, names, labels, variables, options)
+        preamble = "" if rate is None else f"sfreq = {rate[0]}"
+        matrix = _Matrix(headings, [stated or ""] * len(headings), preamble, "", notes, columns)
         recording = read_columns(matrix, ".", options)
         _add_cues(recording, labels, variables, first=path.suffix.lower() == ".mat")
         return recording
@@ -88,13 +88,9 @@ def _partners(array: str, names: Any) -> list[str]:
 
 def _labels_of(array: str, variables: dict[str, Any]) -> np.ndarray | None:
     others = {name: value for name, value in variables.items() if name != array}
-    if not re.search(r"train|test|val", array) or len(_signals(variables)) == 1:
-        return find_variable(others, (*sorted(_partners(array, others), key=_rank), *LABELS))
-    return find_variable(others, tuple(_partners(array, others)))
-
-
-def _rank(name: str) -> int:
-    return LABELS.index(name) if name in LABELS else -1
+    partners = [name for name in _partners(array, others) if name not in LABELS]
+    is_one_of_several = re.search(r"train|test|val", array) and len(_signals(variables)) > 1
+    return find_variable(others, (*partners, *(() if is_one_of_several else LABELS)))
 
 
 def _signals(variables: dict[str, Any]) -> list[str]:
@@ -155,33 +151,23 @@ def _axis_order(
     return orders[0]
 
 
-@dataclass
-class _Matrix:
-    """Columns of numbers, in the form of a text file's table."""
+class _Matrix(Table):
+    """A table whose ``rows`` are a list of its columns, as arrays."""
 
-    columns: list[np.ndarray]
-    names: list[str]
-    units: list[str] = field(default_factory=list)
-    preamble: str = ""
-    notes: list[str] = field(default_factory=list)
-    breaks: Sequence[int] = ()
-
-    def head(self, decimal: str) -> list[np.ndarray]:
-        return [pd.to_numeric(column[:5000], "coerce").astype(float) for column in self.columns]
-
-    def signal(self, columns: Sequence[int], decimal: str) -> np.ndarray:
-        return np.array([self.columns[index] for index in columns], dtype=float)
+    def read(self, signals: list[int], clocks: list[int], words: list[int], decimal: str) -> Any:
+        table = pd.DataFrame(dict(enumerate(self.rows)))
+        return table.astype(dict.fromkeys(words, str))
 
     def text(self, columns: Sequence[int], n_rows: int | None = None) -> pd.DataFrame:
-        return pd.DataFrame({i: self.columns[i][:n_rows].astype(str) for i in columns})
+        return pd.DataFrame({i: self.rows[i][:n_rows].astype(str) for i in columns})
 
 
-def _matrix(
+def _columns(
     data: np.ndarray, names: Any, labels: Any, variables: dict[str, Any], options: Options
-) -> _Matrix:
+) -> tuple[list[np.ndarray], list[str]]:
     in_rows = data.shape[0] < data.shape[1]
     if options.axes is not None:
-        require_choice("order of a matrix's axes", ",".join(options.axes), _FLAT_AXES)
+        require_choice("axes", ",".join(options.axes), ("channels,times", "times,channels"))
         in_rows = options.axes[0] == "channels"
     data = data if in_rows else data.T
     if len(data) > 300 or (labels is not None and len(labels) == len(data) and names is None):
@@ -191,16 +177,11 @@ def _matrix(
         )
     if names is not None and len(names) != len(data):
         raise ValueError(f"its matrix of shape {data.shape} does not fit its {len(names)} names.")
-    matrix = _Matrix(
-        list(data), [""] * len(data) if names is None else [str(n).strip() for n in names]
-    )
+    headings = [""] * len(data) if names is None else [str(name).strip() for name in names]
     for marks in (labels, find_variable(variables, _MARKERS)):
         if marks is not None and len(marks) == data.shape[1]:
-            return replace(matrix, columns=[*data, marks], names=[*matrix.names, "marker"])
-    return matrix
-
-
-_FLAT_AXES = ("channels,times", "times,channels")
+            return [*data, marks], [*headings, "marker"]
+    return list(data), headings
 
 
 def _add_cues(recording: Recording, labels: Any, variables: dict[str, Any], first: int) -> None:

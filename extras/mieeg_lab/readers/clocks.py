@@ -138,7 +138,7 @@ def mend(stamps: np.ndarray, wraps: bool = False) -> np.ndarray | None:
 def in_seconds(clock: np.ndarray) -> np.ndarray | None:
     """Return a clock of unknown unit in seconds, or None if it ticks at no rate that EEG has."""
     scaled = (clock / per_second for per_second in _PER_SECOND[: 4 + (2e4 < clock[0] < 1e6)])
-    return next((each for each in scaled if 20 < clock_rate(each) < 20_000), None)
+    return next((each for each in scaled if 20 < clock_rate(each[:100_000]) < 20_000), None)
 
 
 def clock_rate(clock: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,23 @@ import pandas as pd
 from mieeg._helpers.checks import listing
 from mieeg_lab.readers import clocks
 from mieeg_lab.readers.headings import Headings, describe_columns
-from mieeg_lab.readers.markers import event_table, events_from_column, is_too_busy, marker_name
+from mieeg_lab.readers.markers import can_hold_cues, event_table, events_from_column, marker_name
 from mieeg_lab.readers.options import Options
 from mieeg_lab.readers.rates import choose_rate, stated_rate
 from mieeg_lab.readers.recording import Recording, stack_trials
-from mieeg_lab.readers.roles import choose_channels
-from mieeg_lab.readers.tables import MISSING, to_numbers
+from mieeg_lab.readers.roles import choose_channels, role_of
+from mieeg_lab.readers.tables import MISSING, Table, find_decimal, read_content, to_numbers
 
 _TRIAL = r"(?i)(trial|epoch)s?[\W_]?(id|no|nr|num|number|index|idx)?"
 _LONGEST_TRIAL = 30  # seconds
+
+
+def read_text(path: Path, options: Options) -> Recording:
+    """Read a text export's EEG, clock and markers, and no other columns."""
+    table = Table.parse(read_content(path, options.encoding), options)
+    signals = [i for i, name in enumerate(table.names) if role_of(name) == "eeg"]
+    cells = table.text(signals or range(len(table.names)), 500).to_numpy().ravel().tolist()
+    return read_columns(table, options.decimal or find_decimal(cells), options)
 
 
 def read_columns(table: Any, decimal: str, options: Options) -> Recording:
@@ -26,23 +35,25 @@ def read_columns(table: Any, decimal: str, options: Options) -> Recording:
     columns = describe_columns(table, decimal, options)
     names, notes = columns.names, [*table.notes, *columns.notes]
     chosen = choose_channels(names, columns.roles, options, notes)
-    signal = table.signal(chosen.picks, decimal)
     trial = [i for i, name in enumerate(names) if re.fullmatch(_TRIAL, name)][:1]
     trial = [] if re.fullmatch(r"(?i)time:\d+hz", names[0]) else trial  # OpenViBE's are buffers
     markers = columns.having("marker")
-    cells = table.text(sorted({0, *markers, *columns.having("clock"), *trial}))
-    marks = {names[i]: _blanked(cells[i]) for i in markers}
+    cells = table.read(chosen.picks, columns.having("clock"), markers + trial, decimal)
+    signal = np.array([cells[index] for index in chosen.picks], dtype=float)
+    marks = {names[index]: _blanked(cells[index]) for index in markers}
 
     is_sample = ~_only_events(signal, marks)
-    signal, cells = signal[:, is_sample] if not is_sample.all() else signal, cells[is_sample]
+    if not is_sample.all():
+        signal, cells = signal[:, is_sample], cells[is_sample]
     clock = _clock(cells, columns, decimal)
     stated = stated_rate(table.preamble, names) or _rate_column(table, names, decimal)
     sfreq = choose_rate(stated, columns.sfreq, clock, options.sfreq, notes)
-    if clock is not None and abs((measured := clocks.clock_rate(clock)) / sfreq - 1) > 0.05:
+    measured = clocks.clock_rate(clock) if options.sfreq and clock is not None else sfreq
+    if abs(measured / sfreq - 1) > 0.05:
         notes.append(f"The time stamps run at {measured:.4g} Hz, not at {sfreq:g}.")
         clock = None
 
-    cuts = _changes(cells[trial[0]].to_numpy()) if trial else np.zeros(0, int)
+    cuts = np.flatnonzero(np.diff(pd.factorize(cells[trial[0]])[0]) if trial else []) + 1
     cuts = cuts if len(cuts) and np.median(np.diff(cuts, prepend=0)) >= sfreq / 2 else cuts[:0]
     following = np.cumsum(is_sample) - is_sample  # for each row, the next sample
     restarts = following[[row for row in table.breaks if row < len(following)]]
@@ -59,12 +70,12 @@ def read_columns(table: Any, decimal: str, options: Options) -> Recording:
     return recording
 
 
-def _blanked(cells: pd.Series) -> np.ndarray:
-    return cells.mask(cells.str.lower().isin(set(MISSING) - {"none"}), "").to_numpy(object)
-
-
-def _changes(values: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(values[1:] != values[:-1]) + 1
+def _blanked(cells: pd.Series) -> Any:
+    """A column's markers, as categories, with "" for every way of writing none."""
+    missing = set(MISSING) - {"none"}
+    return (
+        cells.astype("category").map(lambda c: c.strip() * (c.strip().lower() not in missing)).array
+    )
 
 
 def _only_events(signal: np.ndarray, marks: dict[str, np.ndarray]) -> np.ndarray:
@@ -83,7 +94,7 @@ def _clock(cells: pd.DataFrame, columns: Headings, decimal: str) -> np.ndarray |
     slow = None
     for index in columns.having("clock"):
         column = cells[index]
-        if column.head(200).str.contains(":").any():
+        if column.head(200).astype(str).str.contains(":").any():
             clock = clocks.mend(clocks.parse_times(column), wraps=True)
             if clock is not None and 20 < (rate := clocks.clock_rate(clock)) < 20_000:
                 return clock
@@ -126,8 +137,7 @@ def _events(
     """The markers, with onsets that count the rows of samples."""
     found, following = {}, np.cumsum(is_sample)[~is_sample]
     for name, cells in marks.items():
-        if options.markers is None and is_too_busy(cells[is_sample], sfreq):
-            notes.append(f"{name} changes too often to hold the cues. --markers insists on it.")
+        if not (options.markers or can_hold_cues(name, cells[is_sample], sfreq, notes)):
             continue
         alone = event_table(following / sfreq, cells[~is_sample].tolist())
         events = pd.concat([events_from_column(cells[is_sample], sfreq, cuts), alone])

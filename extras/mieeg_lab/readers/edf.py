@@ -25,9 +25,8 @@ def record_places(path: Path, sfreq: float, n_times: int) -> np.ndarray | None:
             if notes is None or not (stamp := _STAMP.match(file.read(sizes[notes]))):
                 raise ValueError(f"it is discontinuous (EDF+D), but record {record} has no time.")
             starts.append(float(stamp[1]))
-    lost = (
-        np.round(np.diff(starts, prepend=starts[0] - length / sfreq) * sfreq).astype(int) - length
-    )
+    steps = np.diff(starts, prepend=starts[0] - length / sfreq)
+    lost = np.round(steps * sfreq).astype(int) - length
     if (lost < -1).any():
         raise ValueError("it is discontinuous (EDF+D), and its records overlap in time.")
     # A record's time is rounded, so one sample either way is no pause.

@@ -13,7 +13,7 @@ from mieeg_lab.readers.options import Options
 from mieeg_lab.readers.recorders import Bare, bare_recorders, headed_recorder
 from mieeg_lab.readers.recording import parse_unit
 from mieeg_lab.readers.roles import role_by_content, role_of, roles_of, slow_sensors
-from mieeg_lab.readers.tables import MISSING
+from mieeg_lab.readers.tables import HEAD, MISSING, to_numbers
 
 
 @dataclass
@@ -43,7 +43,8 @@ def describe_columns(table: Any, decimal: str, options: Options) -> Headings:
             for index in (i + 1 for i in clock if names[i + 1 : i + 2] == ["Other"]):
                 found.names[index], found.roles[index] = "Marker", "marker"
     elif unknown := [i for i in found.having("eeg") if not is_electrode(names[i])]:
-        head = table.head(decimal)
+        cells = table.text(range(len(names)), HEAD)
+        head = [to_numbers(cells[index], decimal) for index in cells]
         if not _by_position(found, table, head, options):
             _by_content(found, table, {i: head[i] for i in unknown}, options)
     if found.recorder:

@@ -8,21 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mieeg._helpers.checks import listing
-from mieeg_lab.readers import variables
+from mieeg_lab.readers import tables, variables
 from mieeg_lab.readers.clocks import by_clock, parse_times
 from mieeg_lab.readers.markers import event_table
 from mieeg_lab.readers.options import Options
 from mieeg_lab.readers.recording import Recording
 from mieeg_lab.readers.roles import role_of
-from mieeg_lab.readers.tables import (
-    MISSING,
-    SEPARATORS,
-    find_decimal,
-    is_comment,
-    read_lines,
-    split_line,
-    to_numbers,
-)
+from mieeg_lab.readers.tables import MISSING, SEPARATORS, is_comment, split_line, to_numbers
 
 # The first pattern that a heading matches wins.
 _ONSETS = (
@@ -53,13 +45,13 @@ def read_labels(path: Path, options: Options) -> Labels:
         raise FileNotFoundError("there is no such file.")
     if path.suffix.lower() in variables.SUFFIXES:
         found = variables.load_variables(path)
-        labels = variables.find_variable(
-            found, (*variables.LABELS, *list(found)[: len(found) == 1])
-        )
+        names = tuple(found) if len(found) == 1 else variables.LABELS
+        labels = variables.find_variable(found, names)
         if labels is None:
             raise ValueError(f"it has no variable named any of {listing(variables.LABELS)}.")
         return _in_order(labels.tolist())
-    lines = [line for line in read_lines(path, options.encoding) if line.strip(' \t,;|"\u00a0')]
+    text = tables.read_content(path, options.encoding)
+    lines = [line for _, line in tables.filled_lines(text)]
     return _headed(lines, options) or _bare([line for line in lines if not is_comment(line)])
 
 
@@ -176,7 +168,7 @@ def _timed(
     if table.empty:
         raise ValueError(f"its column {names[label]!r} holds no labels.")
     cells, heading = table[onset], names[onset] + " mne" * ("MNE-Annotations" in above)
-    decimal = options.decimal or find_decimal(cells.tolist())
+    decimal = options.decimal or tables.find_decimal(cells.tolist())
     if cells.str.contains(":").any():
         onsets, heading = parse_times(cells), heading + " of day"
     else:

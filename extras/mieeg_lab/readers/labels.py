@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -20,7 +21,7 @@ BAD, SEAM = r"(?i)bad(?![a-z])", r"(?i)(bad |edge )?boundary$|new segment"
 _BODY_PARTS = {"left", "right", "hand", "hands", "fist", "fists", "feet", "foot", "tongue"}
 _ENDS = {"end", "ends", "ended", "stop", "off", "offset", "finish", "finished", "done", "over"}
 _STARTS = {"start", "begin"}
-_REST = {"rest", "idle", "relax", "neutral"}
+REST = {"rest", "idle", "relax", "neutral"}
 
 
 def words(name: str) -> set[str]:
@@ -30,12 +31,7 @@ def words(name: str) -> set[str]:
 
 def names_a_movement(name: str) -> bool:
     """Whether a name holds a word for a part of the body, or for rest."""
-    return bool(words(name) & (_BODY_PARTS | _REST))
-
-
-def names_rest(name: str) -> bool:
-    """Whether a class is doing nothing."""
-    return bool(words(name) & _REST)
+    return bool(words(name) & (_BODY_PARTS | REST))
 
 
 def wanted_markers(options: Options) -> dict[str, Any]:
@@ -47,14 +43,12 @@ def wanted_markers(options: Options) -> dict[str, Any]:
 
 def respellings(names: Iterable[Any], preferred: Iterable[str] = ()) -> dict[str, str]:
     """Map each name that differs from a preferred or commoner one only as typing does."""
-    counts = pd.Series(
-        [name for name in names if isinstance(name, str)], dtype=object
-    ).value_counts()
+    counts = Counter(name for name in names if isinstance(name, str))
     usual: dict[str, str] = {}
     preferred = list(preferred)
-    for name in [*preferred, *sorted(counts.index, key=lambda n: (-counts[n], n.swapcase()))]:
+    for name in [*preferred, *sorted(counts, key=lambda n: (-counts[n], n.swapcase()))]:
         usual.setdefault(marker_key(name), name)
-    changed = {name: usual[marker_key(name)] for name in counts.index if name not in preferred}
+    changed = {name: usual[marker_key(name)] for name in counts if name not in preferred}
     # Keys on a keyboard, such as a and A, are chosen to differ.
     return {old: new for old, new in changed.items() if old != new and len(old) > 1}
 
@@ -79,7 +73,7 @@ def class_map(events: pd.DataFrame, options: Options, already_cut: bool) -> dict
         return {name: name for name in names if name != pause}
     parts = [name for name in names if words(name) & _BODY_PARTS]
     if len(parts) == 1:  # one movement can only be told from rest
-        parts += [name for name in names if words(name) & _REST and name not in parts][:1]
+        parts += [name for name in names if words(name) & REST and name not in parts][:1]
     # Beside one other marker, the start of every trial is no class.
     if not parts and len(names) == 2 and sum(bool(words(name) & _STARTS) for name in names) != 1:
         return {name: name for name in names}

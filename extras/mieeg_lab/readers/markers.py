@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,10 +39,12 @@ def marker_key(name: object) -> str:
     return re.sub(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])", " ", text)
 
 
-def is_too_busy(values: np.ndarray, sfreq: float) -> bool:
-    """Whether a column changes too often to hold cues."""
+def can_hold_cues(name: str, values: Any, sfreq: float, notes: list[str]) -> bool:
+    """Whether a column changes seldom enough. If not, ``notes`` says that it was left out."""
     changes = np.count_nonzero(np.diff(pd.factorize(values)[0]))
-    return bool(changes > _BUSIEST * max(len(values) / sfreq, 5))
+    if is_too_busy := changes > _BUSIEST * max(len(values) / sfreq, 5):
+        notes.append(f"{name} changes too often to hold the cues. --markers insists on it.")
+    return not is_too_busy
 
 
 def events_from_column(
@@ -51,8 +54,10 @@ def events_from_column(
 
     A label that lasts gets a ``duration``, and starts anew at each of the samples ``cuts``.
     """
-    codes, distinct = pd.factorize(pd.Series(values).fillna(""))
-    codes, spelled = pd.factorize(np.array([marker_name(v) for v in distinct], dtype=object)[codes])
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    names = np.array(["" if pd.isna(v) else marker_name(v) for v in distinct], dtype=object)
+    merged, spelled = pd.factorize(names)
+    codes = merged[codes]
     # One cell typed in another case does not cut a label in two.
     keys = pd.factorize(np.array([marker_key(name) for name in spelled], dtype=object))[0]
     starts = np.flatnonzero(np.diff(keys[codes], prepend=-1))

@@ -57,7 +57,10 @@ def choose_rate(
         return float(usual)
     if clock is None:
         raise ValueError("it states no sampling rate and has no usable clock. Give --sfreq.")
-    if not (sfreq := _common(measured)):
+    # An amplifier is set to a round rate, and its clock is only a little off.
+    nearest = min(_USUAL, key=lambda rate: abs(rate - measured))
+    sfreq = float(round(measured) if _exact(measured) else nearest)
+    if not _near(sfreq, measured, 0.005):
         raise ValueError(
             f"its time stamps give an unusual {measured:.2f} Hz. Confirm with --sfreq."
         )
@@ -73,12 +76,4 @@ def _near(rate: float, other: float, tolerance: float) -> bool:
 
 
 def _exact(measured: float) -> bool:
-    return abs(measured - round(measured)) < 0.005
-
-
-def _common(measured: float) -> float | None:
-    """The rate that an amplifier would be set to, if the measured one is near enough."""
-    if not np.isfinite(measured):
-        return None
-    nearest = round(measured) if _exact(measured) else min(_USUAL, key=lambda r: abs(r - measured))
-    return float(nearest) if _near(nearest, measured, 0.005) else None
+    return np.isfinite(measured) and abs(measured - round(measured)) < 0.005

@@ -16,6 +16,7 @@ from mieeg.data.names import entity, subject_id
 from mieeg.data.trials import join, without_artefacts
 from mieeg_lab.readers import cutting, variables
 from mieeg_lab.readers.arrays import read_arrays
+from mieeg_lab.readers.columns import read_text
 from mieeg_lab.readers.folders import STANDARD, SUFFIXES, TEXT, classes_by_place, find_recordings
 from mieeg_lab.readers.label_files import Labels, read_labels
 from mieeg_lab.readers.labels import respellings, wanted_markers
@@ -24,7 +25,6 @@ from mieeg_lab.readers.markers import marker_name, split_codes
 from mieeg_lab.readers.options import Options
 from mieeg_lab.readers.recording import Recording
 from mieeg_lab.readers.standard import read_standard
-from mieeg_lab.readers.text import read_text
 from mieeg_lab.readers.xdf import read_xdf
 
 Paths = str | Path | Sequence[str | Path]
@@ -117,9 +117,7 @@ def open_runs(files: Paths, options: Options, labels: Paths | None = None) -> It
     label_files = [] if labels is None else _as_paths(labels)
     paths, taken = [], {file.resolve() for file in label_files}
     for path in _as_paths(files):
-        found = [
-            file for file in find_recordings(path) if file == path or file.resolve() not in taken
-        ]
+        found = [f for f in find_recordings(path) if f == path or f.resolve() not in taken]
         if not found:
             raise ValueError(f"{path} holds no recording: none of {listing(SUFFIXES)}.")
         paths += found
@@ -205,8 +203,13 @@ def read_file(
 def join_runs(parts: list[mne.BaseEpochs], options: Options) -> mne.BaseEpochs:
     """Join files' trials, and warn of what only shows when they stand together."""
     parts = _common_channels(parts)
-    spelled = {} if options.events is not None else _respell(parts)
-    epochs = join(parts)
+    labels = pd.concat([part.metadata["label"] for part in parts])
+    if spelled := respellings(labels) if options.events is None else {}:
+        pairs = listing(f"{old!r} as {new!r}" for old, new in spelled.items())
+        warnings.warn(f"The files spell their classes differently. Read {pairs}.", stacklevel=3)
+        for part in parts:
+            part.metadata["label"] = part.metadata["label"].replace(spelled)
+    epochs = join(parts) if len(parts) > 1 else parts[0]
     epochs.info["description"] = "recordings"
     table = epochs.metadata
     seen = {*table["marker"], *table.get("cue", ()), *table["label"].map(str)}
@@ -214,9 +217,6 @@ def join_runs(parts: list[mne.BaseEpochs], options: Options) -> mne.BaseEpochs:
         raise ValueError(
             f"No trial has the marker(s) {listing(map(repr, absent))}; see mieeg inspect."
         )
-    if spelled:
-        pairs = listing(f"{old!r} as {new!r}" for old, new in spelled.items())
-        warnings.warn(f"The files spell their classes differently. Read {pairs}.", stacklevel=3)
     if copies := find_copies(epochs):
         warnings.warn(
             f"{len(copies)} of {len(epochs)} trials are copies of others, as when a run is given "
@@ -224,14 +224,6 @@ def join_runs(parts: list[mne.BaseEpochs], options: Options) -> mne.BaseEpochs:
             stacklevel=3,
         )
     return epochs
-
-
-def _respell(parts: list[mne.BaseEpochs]) -> dict[str, str]:
-    labels = pd.concat([part.metadata["label"] for part in parts])
-    spelled = respellings(labels)
-    for part in parts if spelled else ():
-        part.metadata["label"] = part.metadata["label"].replace(spelled)
-    return spelled
 
 
 def _common_channels(parts: list[mne.BaseEpochs]) -> list[mne.BaseEpochs]:

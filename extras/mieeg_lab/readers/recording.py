@@ -14,8 +14,6 @@ from mieeg.data.trials import lasting, stretches
 from mieeg.data.units import UNITS, check_amplitude
 from mieeg_lab.readers.clocks import Timeline
 from mieeg_lab.readers.limits import check_values
-from mieeg_lab.readers.markers import event_table as event_table
-from mieeg_lab.readers.markers import marker_name as marker_name
 from mieeg_lab.readers.options import Options
 from mieeg_lab.readers.roles import Chosen
 
@@ -174,9 +172,7 @@ class Recording:
         eeg, length = self.eeg, min(round(self.sfreq) + 1, self.signal.shape[-1])
         if eeg.ndim == 2:
             starts = np.linspace(0, eeg.shape[1] - length, min(eeg.shape[1] // length + 8, 200))
-            eeg = np.stack(
-                [eeg[:, start : start + length] for start in np.unique(starts.astype(int))]
-            )
+            eeg = np.stack([eeg[:, at : at + length] for at in np.unique(starts.astype(int))])
         pieces = eeg[:: len(eeg) // 200 + 1 if self.is_cut else 1, :, :length]
         pieces = pieces[np.isfinite(pieces).all(axis=(1, 2))]
         return pieces - pieces.mean(axis=-1, keepdims=True)
@@ -200,9 +196,7 @@ class Recording:
 
 def parse_unit(text: object) -> str | None:
     """Return ``"uV"`` for ``"microvolts"`` and the like; None if the text names no voltage."""
-    matches = (
-        u for u, p in _SPELLINGS.items() if re.fullmatch(p, str(text).strip(), re.IGNORECASE)
-    )
+    matches = (unit for unit, p in _SPELLINGS.items() if re.fullmatch(p, str(text).strip(), re.I))
     return next(matches, None)
 
 

@@ -16,7 +16,7 @@ from mieeg.data.units import LAPLACIAN, UNITS
 from mieeg_lab.readers import edf, eeglab, limits
 from mieeg_lab.readers.clocks import open_gaps
 from mieeg_lab.readers.labels import BAD, SEAM
-from mieeg_lab.readers.markers import event_table, events_from_column, is_too_busy
+from mieeg_lab.readers.markers import can_hold_cues, event_table, events_from_column
 from mieeg_lab.readers.options import Options
 from mieeg_lab.readers.recorders import headed_recorder
 from mieeg_lab.readers.recording import Recording, parse_unit
@@ -40,9 +40,8 @@ def read_standard(path: Path, options: Options) -> Recording:
             raise ValueError(f"it is truncated ({message})")
     names, kinds = source.ch_names, source.get_channel_types()
     is_raw = isinstance(source, mne.io.BaseRaw)
-    limits.check_values(
-        len(names) * (source.n_times if is_raw else len(source.events) * len(source.times))
-    )
+    n_times = source.n_times if is_raw else len(source.events) * len(source.times)
+    limits.check_values(len(names) * n_times)
     roles, notes = _roles(source), list[str]()
     chosen = choose_channels(names, roles, options, notes)
     units = _stated_units(path, source, chosen.picks)
@@ -93,17 +92,19 @@ def _open(path: Path, options: Options) -> Any:
         check_matlab(path)
     if suffix in (".fif", ".gz"):
         return _open_fif(path)
-    in_bids = any(
-        (folder / "dataset_description.json").exists() for folder in path.resolve().parents[:4]
-    )
-    if in_bids and re.fullmatch(r"sub-.*_eeg", path.stem):
+    # Or MNE would skip the calibration of an EDF channel called Trigger.
+    settings: dict[str, Any] = {"stim_channel": []} if suffix == ".edf" else {}
+    if suffix in (".edf", ".bdf") and options.encoding:
+        settings["encoding"] = options.encoding
+    roots = (folder / "dataset_description.json" for folder in path.resolve().parents[:4])
+    if re.fullmatch(r"sub-.*_eeg", path.stem) and any(map(Path.exists, roots)):
         import mne_bids
 
         where = mne_bids.get_bids_path_from_fname(path.absolute(), check=False)
-        source = mne_bids.read_raw_bids(where, _settings(suffix, options))
+        source = mne_bids.read_raw_bids(where, settings)
     else:
         try:
-            source = mne.io.read_raw(path, **_settings(suffix, options))
+            source = mne.io.read_raw(path, **settings)
         except TypeError:  # how MNE says that an EEGLAB file holds trials
             if suffix != ".set":
                 raise
@@ -117,15 +118,6 @@ def _open(path: Path, options: Options) -> Any:
     if suffix == ".vhdr":
         _check_brainvision(path, source)
     return source
-
-
-def _settings(suffix: str, options: Options) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
-    if suffix in (".edf", ".bdf") and options.encoding:
-        settings["encoding"] = options.encoding
-    if suffix == ".edf":  # or MNE would skip the calibration of a channel called Trigger
-        settings["stim_channel"] = []
-    return settings
 
 
 def _open_fif(path: Path) -> Any:
@@ -221,15 +213,11 @@ def _events(
         tables, channels = [tables[0][tables[0]["name"].str.match(BAD)]], [options.markers]
     for name in channels:
         codes = _codes(raw, name)
-        if options.markers is None and is_too_busy(codes, raw.info["sfreq"]):
-            notes.append(f"{name} changes too often to hold the cues. --markers insists on it.")
-        else:
+        if options.markers or can_hold_cues(name, codes, raw.info["sfreq"], notes):
             tables.append(events_from_column(codes, raw.info["sfreq"]).assign(span=np.nan))
     events = pd.concat(tables).sort_values("onset", kind="stable")
-    twice = events.assign(onset=(events["onset"] * raw.info["sfreq"]).round()).duplicated(
-        ["onset", "name"]
-    )
-    return events[~twice.to_numpy()].reset_index(drop=True)
+    samples = events.assign(onset=(events["onset"] * raw.info["sfreq"]).round())
+    return events[~samples.duplicated(["onset", "name"]).to_numpy()].reset_index(drop=True)
 
 
 def _trials(epochs: mne.BaseEpochs) -> pd.DataFrame:

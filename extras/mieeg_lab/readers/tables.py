@@ -3,9 +3,10 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -26,29 +27,32 @@ _COMMENT = re.compile(r'[ "]*(#(?!N/A|[A-Z/0]+[!?]|##+[,;\t]-?\d)|%|//)')
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _DIGITS = "-0123456789"
-_HEAD = 5000  # rows that show what a column is
+_BLANK = ' \t,;|"\u00a0'
+HEAD = 5000  # rows that show what a column is
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 _NUMBER = re.compile(
     r"[+\-−]?(?:\d[\d.,'\u00a0\u202f]*|[.,]\d+)(?:[eE][+\-−]?\d+)?|nan", re.IGNORECASE
 )
 
 
-def read_lines(path: Path, encoding: str | None) -> list[str]:
-    """Return a text file's lines, however they end."""
+def read_content(path: Path, encoding: str | None) -> str:
+    """Return a text file's text, with a line feed wherever a line ends."""
     check_size(path, MAX_TEXT_BYTES)
     text = read_text(path, encoding).rstrip("\x1a")
     if "\0" in text:
         raise ValueError("it is named as text, but holds binary data.")
-    return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).split("\n")
+    return re.sub(r"\r\n?", "\n", text.replace("\r\n", "\n")) if "\r" in text else text
+
+
+def filled_lines(text: str) -> list[tuple[int, str]]:
+    """Return the lines that hold anything, with their numbers."""
+    return [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(_BLANK)]
 
 
 def split_line(line: str, separator: str) -> list[str]:
     """Return a line's cells without their quotes and padding."""
     line = line.strip() if separator == " " else line
-    if '"' in line or separator == " ":
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [""])
-    else:
-        cells = line.split(separator)
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) or [""]
     return [cell.strip() for cell in cells]
 
 
@@ -75,8 +79,8 @@ class Table:
         For each column; empty where the file gives none.
     preamble : str
         Titles and comments.
-    rows, numbers : list
-        Each row of data, and its line number.
+    rows, numbers : bytes, ndarray
+        The lines of data, and each one's number in the file.
     breaks : list of int
         The rows before which the header came again, as when a recorder appends to a file.
     notes : list of str
@@ -85,100 +89,114 @@ class Table:
     names: list[str]
     units: list[str]
     preamble: str
-    rows: list[str]
-    numbers: list[int]
     separator: str
-    breaks: list[int] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
+    rows: Any = b""
+    numbers: Any = ()
+    breaks: Any = ()
 
     @classmethod
-    def parse(cls, lines: list[str], options: Options) -> "Table":
+    def parse(cls, text: str, options: Options) -> "Table":
         """Find the separator, the header and the rows, and check that they fit each other."""
-        filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\u00a0')]
-        notes = []
+        filled, notes = filled_lines(next(re.finditer(rf"(.*\n?){{,{HEAD}}}", text))[0]), []
         if turned := _transposed(filled, options):
-            filled = turned
+            text, filled = turned, filled_lines(turned)
             notes.append("It has a row for each channel, and was read transposed.")
-        plain = [line for _, line in filled if line[0] in _DIGITS or not is_comment(line)]
-        separator, width = _find_separator(plain[len(plain) // 2 :][:200])
+        plain = [line for _, line in filled if not is_comment(line)]
+        separator, width = _find_separator(plain[len(plain) // 2 :][:100])
         first = _first_row(filled, separator, width)
         while first and _is_sparse_row(filled[first - 1][1], separator, width):
             first -= 1
         above = [line for _, line in filled[:first]]
         names, units = _header(above, separator, width, options)
         leading = [split_line(line, separator)[0] for _, line in filled[first : first + 5]]
-        if len(names) == width - 1 and not options.columns and _counts(leading):
+        counts = all(map(str.isdecimal, leading)) and set(np.diff(list(map(int, leading)))) == {1}
+        if len(names) == width - 1 and not options.columns and counts:
             names = ["", *names]  # R gives its row names no heading
-        table = cls(names, units, "\n".join(above), [], [], separator, notes=notes)
-        table._take(filled[first:], {line.strip() for line in above}, width)
+        table = cls(names, units, "\n".join(above), separator, notes)
+        table._take(text.encode(), filled[first][0] - 1, set(map(str.strip, above)))
         return table
 
-    def _take(self, lines: list[tuple[int, str]], above: set[str], width: int) -> None:
-        """Keep the lines that are samples."""
-        names, separator, prose = self.names, self.separator, []
-        inner = lines[-1][0] if separator != " " and not any(a[0] in _DIGITS for a in above) else 0
-        for number, line in lines:
-            is_plain = number < inner and line[0] in _DIGITS and '"' not in line
-            if is_plain and line.count(separator) == len(names) - 1:  # nearly all, so first
-                self.rows.append(line)
-                self.numbers.append(number)
-                continue
+    def _take(self, data: bytes, first: int, above: set[str]) -> None:
+        """Keep the lines from ``first`` on that are samples. Only unusual ones are split."""
+        codes = np.frombuffer(data, np.uint8)
+        starts = np.r_[0, np.flatnonzero(codes[:-1] == ord("\n")) + 1, len(data)]
+
+        def in_each_line(sign: str) -> np.ndarray:
+            return np.add.reduceat((codes == ord(sign)).view(np.uint8), starts[:-1], dtype=np.uint8)
+
+        leading = codes.take(starts[:-1] + (codes[starts[:-1]] == ord('"')), mode="clip")
+        is_plain = np.isin(leading, list(_DIGITS.encode()))
+        is_plain &= in_each_line(self.separator) == (len(self.names) - 1) % 256
+        is_plain &= b'"' not in data or in_each_line('"') % 2 == 0
+        is_plain &= self.separator != " " and not any(a.lstrip('"')[:1] in _DIGITS for a in above)
+        is_plain[-1] = False
+        is_row, pieces, done = np.arange(len(leading)) >= first, [], starts[first]
+        headers, prose = [], []
+        for index in np.flatnonzero(is_row & ~is_plain):
+            line = data[starts[index] : starts[index + 1]].decode().rstrip("\n")
+            cells = None
             if line.strip() in above:
-                self.breaks.append(len(self.rows))
-                continue
-            quoted = '"' in line or separator == " "
-            if quoted and line.count('"') % 2 and re.search(r'(^|[,;|\t])"[^"]*$', line):
-                raise ValueError(
-                    f"line {number} leaves a quote open. Remove the cell's line break."
-                )
-            count = len(split_line(line, separator)) if quoted else line.count(separator) + 1
-            if is_comment(line) and not (count >= width and role_of(names[0]) == "marker"):
-                continue
-            last = number == lines[-1][0]
-            if count != len(names) or last or (line[0].isalpha() and line[-1] == separator):
-                cells = split_line(line, separator)
-                alone = sum(map(bool, cells)) == 1 and not _numbers(cells)
-                marker = count == len(names) and role_of(names[0]) == "marker"
-                if alone and (count != len(names) or cells[0]) and not marker:
-                    prose.append(number)
-                    continue
-                _check_row(cells, names, number, last)
-                line = _join((cells + [""] * len(names))[: len(names)], separator)
-            self.rows.append(line.strip() if separator == " " else line)
-            self.numbers.append(number)
+                headers.append(index)
+            elif line.strip(_BLANK):
+                cells = self._cells(line, index + 1, index >= len(leading) - 1, prose)
+            pieces.append(memoryview(data)[done : starts[index]])
+            pieces += [memoryview(_join(cells, self.separator).encode())] if cells else []
+            is_row[index], done = bool(cells), starts[index + 1]
+        self.rows, self.numbers = b"".join(pieces), np.flatnonzero(is_row) + 1
+        self.breaks = np.searchsorted(self.numbers, headers, "right").tolist()
         if prose:
             self.notes.append(f"Skipped {len(prose)} line(s) of prose, the first at {prose[0]}.")
 
-    def head(self, decimal: str) -> list[np.ndarray]:
-        """Return each column's first rows as numbers, with NaN for anything else."""
-        cells = self.text(range(len(self.names)), _HEAD)
-        return [to_numbers(cells[column], decimal) for column in cells]
+    def _cells(self, line: str, number: int, is_last: bool, prose: list[int]) -> list[str] | None:
+        """A sample's cells. A row may end early only before its markers, and run on with blanks."""
+        if line.count('"') % 2 and re.search(r'(^|[,;|\t])"[^"]*$', line):
+            raise ValueError(f"line {number} leaves a quote open. Remove the cell's line break.")
+        cells, width = split_line(line, self.separator), len(self.names)
+        is_marked = len(cells) == width and role_of(self.names[0]) == "marker"
+        if is_comment(line) and not is_marked:
+            return None
+        is_alone = sum(map(bool, cells)) == 1 and not _numbers(cells)
+        if is_alone and (len(cells) != width or cells[0]) and not is_marked:
+            prose.append(number)
+            return None
+        lacking = [name for name in self.names[len(cells) :] if name.casefold() != "sampling rate"]
+        if any(cells[width:]) or any(role_of(name) != "marker" for name in lacking):
+            cause = "If the header is wrong, name all with --columns."
+            cause = "It looks truncated: delete that line." if is_last else cause
+            raise ValueError(f"line {number} has {len(cells)} cells for {width} columns. {cause}")
+        return (cells + [""] * width)[:width]
 
-    def signal(self, columns: Sequence[int], decimal: str) -> np.ndarray:
-        """Return some columns as numbers (columns, rows), with NaN where they are blank."""
-        try:
-            table = self._read(columns, dtype=float, decimal=decimal, **_EXACT)
-            return np.ascontiguousarray(table[list(columns)].to_numpy().T).copy()
-        except ValueError:  # the slow way reads digits in groups, and finds the faulty line
-            cells = self.text(columns)
-            return np.array([self.values(cells[column], decimal) for column in columns])
+    def read(self, signals: list[int], clocks: list[int], words: list[int], decimal: str) -> Any:
+        """Return a DataFrame of numbers for ``signals``, and of text for ``words``.
 
-    def _read(self, columns: Sequence[int], n_rows: int | None = None, **how: Any) -> pd.DataFrame:
-        layout = {"names": range(len(self.names)), "usecols": list(columns)}
-        text = "\n".join(self.rows[:n_rows])
-        return parse_cells(text, self.separator, skipinitialspace=True, **layout, **how)
+        ``clocks`` are numbers where they can be, and otherwise text.
+        """
+        numeric = [index for index in signals + clocks if index not in words]
+        blanks = dict.fromkeys(numeric, ("", "nan", "NaN"))
+        how = {"decimal": decimal, "keep_default_na": False, "na_values": blanks, **_EXACT}
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            table = self._read(numeric + words, dtype=dict.fromkeys(words, object), **how)
+        # Digits in groups, a time of day, or a faulty cell.
+        if odd := [index for index in numeric if table[index].dtype.kind not in "fiu"]:
+            for index, cells in self.text(odd).items():
+                table[index] = self._values(cells, decimal) if index in signals else cells
+        return table
 
     def text(self, columns: Sequence[int], n_rows: int | None = None) -> pd.DataFrame:
         """Return some columns as text."""
-        table = self._read(columns, n_rows, dtype=str, na_filter=False)
+        table = self._read(columns, nrows=n_rows, dtype=str, na_filter=False)
         return table.apply(lambda column: column.str.strip())
 
-    def values(self, cells: pd.Series, decimal: str) -> np.ndarray:
-        """Return a column of :meth:`text` as numbers, with NaN where it is blank."""
+    def _read(self, columns: Sequence[int], **how: Any) -> pd.DataFrame:
+        layout = {"names": range(len(self.names)), "usecols": sorted(set(columns))}
+        return parse_cells(self.rows, self.separator, skipinitialspace=True, **layout, **how)
+
+    def _values(self, cells: Any, decimal: str) -> np.ndarray:
         values = to_numbers(cells, decimal)
         unread = cells[np.isnan(values)]
         if len(wrong := unread[~unread.str.lower().isin(MISSING)]):
-            column = self.names[cells.name] or f"column {cells.name + 1}"  # type: ignore[call-overload, operator]
+            column = self.names[cells.name] or f"column {cells.name + 1}"
             raise ValueError(
                 f"line {self.numbers[wrong.index[0]]} has {wrong.iloc[0]!r} under {column}, which "
                 f"is no number with {decimal!r} as its decimal mark. See --decimal and --channels."
@@ -188,11 +206,8 @@ class Table:
 
 def to_numbers(cells: pd.Series, decimal: str) -> np.ndarray:
     """Convert text to numbers; NaN where it is none."""
-    if decimal == ".":
-        try:
-            return cells.to_numpy(dtype=float)
-        except ValueError:
-            pass
+    if cells.dtype.kind in "fiu":
+        return cells.to_numpy(float)
     grouping = "," if decimal == "." else r"\."
     cleaned = cells.str.replace(
         f"(?<=\\d)[{grouping}' \u00a0\u202f](?=\\d{{3}}(?!\\d))", "", regex=True
@@ -229,24 +244,18 @@ def _find_separator(sample: list[str]) -> tuple[str, int]:
     return next(iter(options.items()))
 
 
-def _counts(cells: Sequence[str]) -> bool:
-    return all(map(str.isdecimal, cells)) and set(np.diff([int(cell) for cell in cells])) == {1}
-
-
-def _transposed(filled: list[tuple[int, str]], options: Options) -> list[tuple[int, str]]:
+def _transposed(filled: list[tuple[int, str]], options: Options) -> str:
     """Turn a file with a row for each channel into the usual lines; nothing for any other."""
     asked = options.axes is not None and list(options.axes) == ["channels", "times"]
-    if (len(filled) > 300 or options.axes is not None) and not asked:
-        return []
     longest = max((line for _, line in filled), key=len, default="")
-    if len(longest) < 200 and not asked:
-        return []
+    if not asked and (len(filled) > 300 or options.axes is not None or len(longest) < 200):
+        return ""
     separator, _ = _find_separator([longest])
-    rows = [(number, line, split_line(line, separator)) for number, line in filled]
+    rows = [split_line(line, separator) for _, line in filled]
     width = len(split_line(longest, separator))
-    long = [cells for _, _, cells in rows if 2 * len(cells) > width and any(cells[1:])]
+    long = [cells for cells in rows if 2 * len(cells) > width and any(cells[1:])]
     if width < max(100, 2 * len(long)) and not asked:
-        return []
+        return ""
     if len({len(cells) for cells in long}) > 1:
         raise ValueError("it has a row for each channel, but the rows differ in length.")
     if len(long) > 66 and not asked and not any(is_electrode(cells[0]) for cells in long):
@@ -254,10 +263,8 @@ def _transposed(filled: list[tuple[int, str]], options: Options) -> list[tuple[i
             f"its {len(long)} rows of {width} numbers could be channels or whole trials. If it "
             "has a row for each channel, give --axes channels,times; save trials as .npy instead."
         )
-    titles = [(n, line) for n, line, cells in rows if 2 * len(cells) <= width or not any(cells[1:])]
-    titles = [(n, "# " + line.strip(",;\t ")) for n, line in titles]
-    turned = (_join(list(cells), "\t") for cells in zip(*long, strict=True))
-    return titles + [(n, line) for n, line in enumerate(turned, 1) if line.strip()]
+    titles = [f"# {separator.join(filter(None, cells))}\n" for cells in rows if cells not in long]
+    return "".join([*titles, *(_join(cells, "\t") for cells in zip(*long, strict=True))])
 
 
 def _first_row(filled: list[tuple[int, str]], separator: str, width: int) -> int:
@@ -304,19 +311,7 @@ def _header(above: list[str], separator: str, width: int, options: Options) -> l
     return [names, units + [""] * len(names)]
 
 
-def _check_row(cells: list[str], names: list[str], number: int, last: bool) -> None:
-    """A row may end early only before its markers, and run on only with blanks."""
-    lacking = [name for name in names[len(cells) :] if name.casefold() != "sampling rate"]
-    if any(cells[len(names) :]) or any(role_of(name) != "marker" for name in lacking):
-        cause = (
-            "It looks truncated: delete that line."
-            if last
-            else "If the header is wrong, name all with --columns."
-        )
-        raise ValueError(f"line {number} has {len(cells)} cells for {len(names)} columns. {cause}")
-
-
-def _join(cells: list[str], separator: str) -> str:
+def _join(cells: Sequence[str], separator: str) -> str:
     line = io.StringIO()
-    csv.writer(line, delimiter=separator, lineterminator="").writerow(cells)
+    csv.writer(line, delimiter=separator, lineterminator="\n").writerow(cells)
     return line.getvalue()

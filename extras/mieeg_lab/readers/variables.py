@@ -27,7 +27,7 @@ def load_variables(path: Path) -> dict[str, Any]:
     if check_matlab(path):
         import pymatreader
 
-        found = {k: _as_array(v) for k, v in pymatreader.read_mat(path).items()}
+        found = pymatreader.read_mat(path)
     else:
         found = scipy.io.loadmat(path, simplify_cells=True)
     variables: dict[str, Any] = {}
@@ -72,21 +72,15 @@ def _add(variables: dict[str, Any], name: str, value: Any, prefix: str = "") -> 
         for field, inner in value.items():
             _add(variables, field.lower(), inner, f"{name}_")
     else:
+        value = np.array(value, dtype=object) if isinstance(value, list) else value
         variables[prefix + name if name in variables else name] = value
-
-
-def _as_array(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _as_array(inner) for name, inner in value.items()}
-    return np.array(value, dtype=object) if isinstance(value, list) else value
 
 
 def _read_array(file: IO[bytes], so_far: int) -> np.ndarray | None:
     formats = np.lib.format
-    old = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
-        file
-    )
+    is_old = formats.read_magic(file) == (1, 0)
+    read_header = formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0
+    shape, _, dtype = read_header(file)
     check_values(so_far + math.prod(shape) * math.ceil(dtype.itemsize / 8))
     file.seek(0)
     return None if dtype.hasobject else formats.read_array(file, allow_pickle=False)

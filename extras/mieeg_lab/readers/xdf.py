@@ -14,7 +14,7 @@ import pandas as pd
 from mieeg._helpers.checks import listing, require_choice
 from mieeg_lab.readers.clocks import by_clock, open_gaps, restarts, sample_places, unbunched
 from mieeg_lab.readers.limits import check_values
-from mieeg_lab.readers.markers import event_table, events_from_column, is_too_busy
+from mieeg_lab.readers.markers import can_hold_cues, event_table, events_from_column
 from mieeg_lab.readers.options import Options
 from mieeg_lab.readers.rates import choose_rate
 from mieeg_lab.readers.recording import Recording, parse_unit
@@ -44,23 +44,17 @@ def read_xdf(path: Path, options: Options) -> Recording:
         texts = [sample[0] for sample in stream["time_series"]]
         found.append(event_table(by_clock(stream["time_stamps"], stamps), texts))
     for index in () if any(map(len, found)) else np.flatnonzero(np.array(roles) == "marker"):
-        if not is_too_busy(codes := eeg["time_series"][:, index], sfreq):  # a trigger channel
+        if can_hold_cues(names[index], codes := eeg["time_series"][:, index], sfreq, notes):
             events = events_from_column(codes, sfreq)
             rows = (events["onset"] * sfreq).round().astype(int)
             found.append(events.assign(onset=places[rows] / sfreq))
     samples = eeg["time_series"][:, chosen.picks].T.astype(float)
     samples, timeline = open_gaps(samples, places, restarts(clock), sfreq)
-    return Recording(
-        samples,
-        chosen,
-        sfreq,
-        pd.concat([event_table([], []), *found]).sort_values("onset").reset_index(drop=True),
-        [parse_unit(units[i]) for i in chosen.picks],
-        chosen.left_out(names),
-        notes,
-        timeline=timeline,
-        stamps=stamps,
-    )
+    events = pd.concat([event_table([], []), *found]).sort_values("onset", ignore_index=True)
+    stated = [parse_unit(units[i]) for i in chosen.picks]
+    recording = Recording(samples, chosen, sfreq, events, stated, chosen.left_out(names), notes)
+    recording.timeline, recording.stamps = timeline, stamps
+    return recording
 
 
 def _load(path: Path, options: Options, notes: list[str]) -> tuple[Stream, list[Stream]]:

@@ -168,7 +168,7 @@ def test_a_stream_that_is_not_there_is_an_error(lsl, decoder):
     ],
 )
 def test_onnx_takes_a_raw_window(model, epochs, run, tmp_path):
-    decoder = Decoder(model, overrides={"epochs": 3}).fit(epochs)
+    decoder = Decoder(model, overrides={"epochs": 3}, class_weight={"left_hand": 2}).fit(epochs)
     decoder.save(tmp_path / "me.mieeg")
     assert run("export", tmp_path / "me.mieeg", "--onnx", tmp_path / "me.onnx")[0] == 0
     assert os.getcwd().encode() not in (tmp_path / "me.onnx").read_bytes()
@@ -190,6 +190,7 @@ def test_onnx_takes_a_raw_window(model, epochs, run, tmp_path):
             expected[:count],
             atol=1e-4,
         )
+    assert np.isnan(session.run(None, {"eeg": (1e6 * raw).astype("float32")})[0]).all()
 
 
 @pytest.mark.parametrize("model", ["tangent-space", "best:v1"])
