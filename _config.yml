@@ -31,6 +31,7 @@ sphinx:
     bibtex_reference_style: author_year
     html_context: { default_mode: auto }
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_static_path: [book/_static]
     # Without this the theme adds a second header, whose hidden menu button disables the real one.
     html_theme_options: { navbar_persistent: [] }

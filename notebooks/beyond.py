@@ -396,7 +396,8 @@ say(
 # subset. Its nine people came five times. We train on three sessions and test on the last two, and
 # pre-train on the other eight people. The parts of `best` were set on PhysioNet and on the three
 # training sessions. Prototypes of these ideas had already been scored on the test sessions, though,
-# so what follows is not an independent test of them.
+# so what follows is not an independent test of them. The subset's trials also appear to be shuffled
+# within each session. Running alignment therefore meets a new day here, but never a slow drift.
 
 
 # %% tags=["study", "nbval-check-output", "hide-input"]

@@ -160,7 +160,12 @@ features = log_power(S[own], laplacians)
 # that boundary to discount the directions in which the features scatter anyway, as measured by
 # their covariance $V$:
 #
-# $$\text{score} = v^\top \Big(f - \frac{\mu_0 + \mu_1}{2}\Big), \qquad v = V^{-1} (\mu_1 - \mu_0)$$
+# $$
+# \begin{aligned}
+# \text{score} &= v^\top \Big(f - \frac{\mu_0 + \mu_1}{2}\Big) \\
+# v &= V^{-1} (\mu_1 - \mu_0)
+# \end{aligned}
+# $$
 #
 # Thirty trials give a rough estimate of $V$, so we *shrink* it a little towards a plain sphere.
 
@@ -572,7 +577,7 @@ counts = [15, 45, 100, 300, 900]
 thresholds = {f"{k} classes": [100 * chance_threshold(n, 1 / k) for n in counts] for k in (2, 4)}
 show_table(
     pd.DataFrame({"Test trials": counts, **thresholds}),
-    "The accuracy (%) that guessing exceeds at most one time in twenty, from the binomial distribution.",
+    "The accuracy (%) that guessing exceeds at most one time in twenty if the classes are equally common, from the binomial distribution.",
 )
 
 # %% [markdown]

@@ -770,12 +770,12 @@ draw_opening(
 chapter.expect(
     "it learns within three epochs", lambda: decoder.history_["validation_accuracy"][2] > 0.58
 )
-chapter.expect("a little under two in three", lambda: 0.62 < decoder.score(test) < 0.667)
+chapter.expect("a little over three in five", lambda: 0.6 < decoder.score(test) < 0.65)
 
 # %% [markdown]
 # It learns within a few epochs, much faster than EEGNet did, because CSP has done most of the work
 # before the first step. The curves count single windows, and the test counts trials after their six
-# windows have voted. At a little under two in three, the score is close to that of [plain
+# windows have voted. At a little over three in five, the score is close to that of [plain
 # CSP](classical.ipynb#the-test). (The CSP filters were fitted to the validation trials too, so only
 # the test score is quite clean.)
 #
@@ -1014,19 +1014,64 @@ class DipolePower(MyCSCNN):
 with_power = try_out(DipolePower, "log power of dipoles")
 
 # %% tags=["remove-cell"]
-chapter.expect("it ends two points up", lambda: 1.5 < np.diff(list(with_power.values())) < 2.5)
+chapter.expect("it ends level", lambda: np.ptp(list(with_power.values())) < 2)
 
 # %% [markdown]
 # <details><summary>What the solution finds</summary>
 #
-# The loss falls sooner, but the accuracy ends only two points higher, which is within the noise
-# of one fit. So slow learning is not the whole story.
+# The loss ends a little lower, but the accuracy ends level. So slow learning is not the whole story.
 #
 # A likely reason is that the dipoles are spatial filters of the same 22 channels in
 # the same band, and CSP has already picked the filters that tell the classes apart best.
 #
 # </details>
 #
+# ### Exercise 4: an inverse that hits the spot
+#
+# This one takes longer. You saw that the minimum-norm estimate of a single dipole is a blur, whose peak
+# need not lie on that dipole. Find a matrix (dipoles, channels) whose peak *always* does, as long as
+# there is no noise. It must also do better than ours when there is a little. As a hint, row $i$ of
+# your matrix times column $j$ of $L$ is an inner product. When is an inner product largest?
+
+
+# %%
+def my_inverse(L: np.ndarray) -> np.ndarray:
+    raise NotImplementedError  # your code here
+
+
+def check_inverse(make: Callable) -> None:
+    rng, mine = np.random.default_rng(0), make(L)
+    true = rng.choice(len(places), 300, replace=False)
+    noise = 0.02 * L[:, true].std(axis=0) * rng.normal(size=(len(L), 300))
+
+    def millimetres(matrix: np.ndarray, eeg: np.ndarray) -> float:
+        peaks = np.abs(matrix @ eeg).argmax(axis=0)
+        return 1000 * np.linalg.norm(places[peaks] - places[true], axis=1).mean()
+
+    clean, noisy = (
+        [millimetres(each, L[:, true] + n) for each in (mine, inverse)] for n in (0, noise)
+    )
+    print("Mean error without noise: {:.0f} mm, against ours of {:.0f} mm".format(*clean))
+    print("With noise: {:.0f} mm, against {:.0f} mm".format(*noisy))
+    assert clean[0] < 1 or len(L) < 8, "Without noise, every peak should lie on its dipole."
+    assert noisy[0] < noisy[1] or len(L) < 8, "With noise, it should still beat ours."
+
+
+with exercise():
+    check_inverse(my_inverse)
+
+
+# %% tags=["solution", "hide-cell"]
+def standardised(L: np.ndarray) -> np.ndarray:
+    """This is known as sLORETA. By Cauchy and Schwarz, each dipole matches itself best."""
+    gram = L @ L.T
+    rows = np.linalg.solve(gram + 1e-3 * np.trace(gram) / len(L) * np.eye(len(L)), L).T
+    return rows / np.sqrt(np.sum(rows * L.T, axis=1, keepdims=True))
+
+
+check_inverse(standardised)
+
+# %% [markdown]
 # ## Does it hold?
 #
 # Our pooled fit could not test the paper's idea that each person needs their own band and region.

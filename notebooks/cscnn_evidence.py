@@ -17,6 +17,30 @@
 # mean gain, and the bar is its 95 % interval. These studies explore: each has one seed, and
 # [only the central claims get a verdict](../book/method.md#the-four-verdicts). The text describes the
 # book's own results; with `run_studies=True` the figures show your data instead.
+#
+# ## What held
+#
+# These are [the chapter's central claims](cscnn.ipynb#does-it-hold), measured on real EEG. Each gain is in points of accuracy,
+# with its 95 % interval.
+#
+# <!-- verdicts -->
+# <!-- /verdicts -->
+#
+# ## The paper's figures and tables
+#
+# | In the paper | What it shows | In this book |
+# |---|---|---|
+# | Fig. 1 | The authors' 64 electrodes | None: it describes private recordings |
+# | Fig. 2 | A trial and its windows | [The chapter](cscnn.ipynb#from-epochs-to-windows) |
+# | Fig. 3 | The whole method | [Sensor space](cscnn.ipynb#sensor-space) and [source space](cscnn.ipynb#source-space), with boundary elements for the finite-element head |
+# | Fig. 4 | The network | [The chapter](cscnn.ipynb#build-the-network) |
+# | Fig. 5 | The windows' step | [Below](#is-a-smaller-window-step-better) |
+# | Fig. 6 | The spread over people | [Below](#how-even-are-its-scores) |
+# | Fig. 7 | Confusion matrices | [Below](#how-even-are-its-scores) |
+# | Table I | Each person's band and region | [The band](cscnn.ipynb#sensor-space) and [the region](cscnn.ipynb#source-space), for the pooled people |
+# | Table II | Own against fixed choices | [Below](#which-choice-does-the-work) |
+# | Table III | Each space alone | [Below](#what-can-the-source-branch-do-alone) |
+# | Table IV | Seven rivals on 2a | [Below](#a-score-that-we-cannot-explain); the rivals only as published |
 
 # %% tags=["setup", "hide-cell"]
 # Outside a checkout, as on Colab, install mieeg if it is missing.
@@ -115,6 +139,27 @@ study = chapter.study(spaces, on="sixty", pool=True, turn="baselines")
 study.summary()
 
 # %% [markdown]
+# ## Which choice does the work?
+#
+# The paper's other ablation fixes the band, the region, or both. The chapter's claim fixes both, so here
+# are the two in between, on the last run of the pooled sixty. Neither uses the paper's ICA, since our 22
+# electrodes include none near the eyes; on data with EOG it runs by itself.
+
+# %% tags=["study", "nbval-check-output"]
+choices = {
+    "Own band and region": "cscnn",
+    "Own band, fixed region": variant(region="motor"),
+    "Fixed band, own region": variant(band=(8, 30)),
+}
+study = chapter.study(choices, on="sixty", pool=True, folds=[3], seeds=0)
+study.gains("Own band and region")
+study.expect("the fixed region is best", lambda mean: mean.idxmax() == "Own band, fixed region")
+
+# %% [markdown]
+# The band makes no difference here, and the fixed motor region does *better* than the chosen one. That
+# fits the chapter's finding that the chosen region follows loudness. But it is one seed, and sixty people
+# who share one region are not what the method was made for.
+#
 # ## How even are its scores?
 #
 # The paper's aim is a decoder that works for everyone. It measures that with SDA, the standard deviation of

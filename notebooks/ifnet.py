@@ -64,6 +64,7 @@ from torch.nn import functional as F
 
 from mieeg import Decoder, Recipe, explain, load, viz
 from mieeg.book import Claim, Page, exercise, same_as, show_means, show_table
+from mieeg.book.fits import show_maps
 from mieeg.data import labels_of
 from mieeg.evaluation import train_test_split
 from mieeg.models import IFNet, get_recipe
@@ -536,15 +537,33 @@ chapter.expect("five lie over a hand area", lambda: sum(place[0] == "C" for plac
 # Nobody told the network where the motor cortex is, or what a mu rhythm is. Yet these maps' low
 # bands all peak near 10 to 13 Hz, and five of the six have their largest weight over a hand area,
 # at C3 or C4 or just behind. Look at how deep a colour is, not at whether it is red or blue: a wave
-# turned upside down is just as strong. (The dots are the electrodes; colour beyond them is only
-# extrapolated.) The high bands pass beta, and their spatial filters are less alike. The authors
-# also find the hand areas, by another route: they trace two people's decisions back to the
-# electrodes.
+# turned upside down is just as strong. The high bands pass beta, and their spatial filters are less
+# alike.
 #
 # Now move the slider, and compare each map's side with its vote, which is the class whose score
 # rises when the map is strong. A map on the *left* of the head votes for the *left* hand, although
 # each hemisphere moves the opposite hand. That is just as it should be. Imagery *weakens* the
 # rhythm on the opposite side, so a strong rhythm on the left means that the right hand is at rest.
+#
+# ### Which electrodes decide?
+#
+# The authors take another route to the hand areas: they trace decisions back to the input. The method
+# is *Integrated Gradients*. It turns a trial up from silence to its full size, and adds up how much
+# each sample moves the class's score on the way. A pretty map proves nothing by itself, so we also
+# take away the electrodes that it names, and see whether the test score falls.
+
+# %%
+traced = explain.attribution(decoder, train[:: 1 + len(train) // 200])
+by_class = {name: bands.sum(axis=0) for name, bands in traced.items()}
+without = show_maps(by_class, "Attribution (logits)", decoder, test, chapter.origin)
+
+# %% tags=["remove-cell"]
+chapter.expect("the named ones matter more", lambda: without["strongest"] < without["weakest"] - 3)
+
+# %% [markdown]
+# Both hands' maps show both hand areas, since to tell the hands apart the network must compare the two
+# sides. And the maps are no decoration: without their four strongest electrodes the network is
+# close to guessing, whereas it does not miss the four weakest.
 #
 # ### Can it really detect coupling?
 #
@@ -637,7 +656,7 @@ chapter.expect("on real EEG the delay hardly matters", lambda: np.ptp(on_eeg) < 
 #
 # The paper's own evidence for coupling is different. It shows, for one person, that some maps' low
 # and high halves are *correlated* after training, by an amount that depends on the class, although
-# the two bands of the input are not. We can take a similar measurement, over all classes together,
+# the two bands of the input are not. We can take a similar measurement, for each class,
 # from the IFNet for planted coupling and the one for real EEG.
 
 
@@ -648,17 +667,15 @@ def highest_correlation(fitted: Decoder, trials: mne.BaseEpochs) -> float:
     return np.abs((low * high).mean(axis=(0, 2))).max()  # over trials and time, for each map
 
 
-correlations = highest_correlation(coupled, unseen[:32]), highest_correlation(decoder, test[::20])
-print(
-    "Highest correlation of a map's two bands: planted {:.2f}, test trials {:.2f}".format(
-        *correlations
-    )
-)
+correlations = {}
+for title, fitted, trials in (("Planted", coupled, unseen[:64]), ("Test", decoder, test[::10])):
+    for name in np.unique(labels_of(trials)):
+        correlations[title, name] = highest_correlation(fitted, trials[labels_of(trials) == name])
+        print(f"{title} trials, {name}: at most {correlations[title, name]:.2f}")
 
 # %% tags=["remove-cell"]
-chapter.expect(
-    "the planted network has the lower correlation", lambda: correlations[0] < correlations[1]
-)
+found = list(correlations.values())
+chapter.expect("the planted network has the lower", lambda: max(found[:2]) < min(found[2:]))
 
 # %% [markdown]
 # The network that depends wholly on coupling has the *lower* correlation. Two signals can only be
@@ -778,13 +795,13 @@ with_log = chapter.compare({"IFNet": decoder, "log power": idea})
 
 # %% tags=["remove-cell"]
 chapter.expect("without GELU it is at chance", lambda: abs(without_gelu["without GELU"] - 50) < 5)
-chapter.expect("log power ends level", lambda: abs(with_log["log power"] - with_log["IFNet"]) < 2)
+chapter.expect("log power ends a little ahead", lambda: 1 < np.diff([*with_log.values()]) < 5)
 
 # %% [markdown]
 # <details><summary>What the solution finds</summary>
 #
-# The two curves end level. A logarithm turns "half as strong" into the same step for a person with
-# a large rhythm as for one with a small rhythm, so you might have hoped for more, and the authors'
+# The two curves run together, and log power ends a little ahead. A logarithm turns "half as strong" into the same
+# step for a person with a large rhythm as for one with a small rhythm, so that may be real, and the authors'
 # V2 does gain a point or so. (It also limits the size of the classifier's weights, and splices
 # trials of one class, much as [CutMix](stgf.ipynb#cutmix) does.) But with about 400 validation
 # trials, a score is only good to some five points either way, so one fit cannot show so small a
@@ -792,6 +809,47 @@ chapter.expect("log power ends level", lambda: abs(with_log["log power"] - with_
 #
 # </details>
 #
+# ### Exercise 4: a pure coupling detector
+#
+# This one takes longer. IFNet's maps mix two things, how strong the rhythms are and how they are
+# coupled, so a good score does not say which of them it used. Design a `measure` that responds to
+# coupling *alone*. Making either band louder must not change it at all, and a network that has only
+# your measure must still tell bursts on the crest from bursts in the trough. The Taylor series above
+# shows what to look for.
+
+
+# %%
+class CouplingOnly(MyIFNet):
+    def measure(self, low: Tensor, high: Tensor) -> Tensor:
+        raise NotImplementedError  # return (batch, maps, half seconds)
+
+
+def check_coupling(network: type) -> None:
+    measure, (low, high) = network(3, 2, 480, sfreq).measure, torch.randn(2, 4, 64, 480)
+    louder = measure(3 * low, 7 * high)
+    assert louder.allclose(measure(low, high), atol=1e-3), "It still responds to power."
+    score = fit(recipe.replace(network=network), made_up).score(unseen)
+    print(f"Accuracy on new simulated trials: {100 * score:.0f} %")
+    assert score >= 0.9 or profile == "smoke", "A good answer gets 90 % or more."
+
+
+with exercise():
+    check_coupling(CouplingOnly)
+
+
+# %% tags=["solution", "hide-cell"]
+class SolvedCouplingOnly(MyIFNet):
+    def measure(self, low: Tensor, high: Tensor) -> Tensor:
+        def mean(x: Tensor) -> Tensor:
+            return F.avg_pool1d(x, self.span)
+
+        # The slow wave's height, weighted by the fast one's power, in units of its own size.
+        return mean(low * high**2) / (mean(low**2).sqrt() * mean(high**2) + 1e-6)
+
+
+check_coupling(SolvedCouplingOnly)
+
+# %% [markdown]
 # ## Does it hold?
 #
 # One fit cannot settle a difference of two points, which is the size of most of the paper's gains.

@@ -18,6 +18,36 @@
 # mean gain, and the bar is its 95 % interval. These studies explore: each has one seed, and
 # [only the central claims get a verdict](../book/method.md#the-four-verdicts). The text describes the
 # book's own results; with `run_studies=True` the figures show your data instead.
+#
+# ## What held
+#
+# These are [the chapter's central claims](ifnet.ipynb#does-it-hold), measured on real EEG. Each gain is in points of accuracy,
+# with its 95 % interval.
+#
+# <!-- verdicts -->
+# <!-- /verdicts -->
+#
+# ## The paper's figures and tables
+#
+# | In the paper | What it shows | In this book |
+# |---|---|---|
+# | Fig. 1 | The network | [The chapter](ifnet.ipynb#assemble-it) |
+# | Fig. 2 | Repeated trial augmentation | [The chapter](ifnet.ipynb#repeated-trial-augmentation) |
+# | Fig. 3 | Accuracy and transfer rate by window | [Below](#longer-windows-more-accurate-but-slower) |
+# | Fig. 4 | Correlation of the two bands, by class | [The chapter](ifnet.ipynb#can-it-really-detect-coupling), as its highest value |
+# | Fig. 5 | Attributions on the scalp | [The chapter](ifnet.ipynb#which-electrodes-decide) |
+# | Fig. 6 | EEGNet by depth and width | [Below](#does-a-shallow-wide-eegnet-beat-a-deep-one) |
+# | Fig. 7 | Learning rates on 2a | [Below](#width-and-learning-rate) |
+# | Fig. 8 | The same on OpenBMI | [The same study](#width-and-learning-rate), with `dataset="openbmi"` and `run_studies=True` |
+# | Fig. 9 | IFNet's width | [Below](#width-and-learning-rate) |
+# | Table I | Rivals on 2a | [Below](#ifnet-against-its-rivals) |
+# | Table II | Rivals on OpenBMI | [Below](#ifnet-against-its-rivals) |
+# | Table III | Augmentation, for three networks | [Below](#cropping-erasing-and-repeating-one-by-one) |
+# | Table IV | One to four bands | [Below](#how-many-bands) |
+# | Table V | Ways to merge the bands | [Below](#five-ways-to-merge-the-bands) |
+# | Table VI | Size and training time | [Below](#what-do-they-cost) |
+# | Table VII | The layers | [The chapter](ifnet.ipynb#assemble-it) |
+# | Table VIII | Mean scores, with V2 | [The chapter](ifnet.ipynb#what-the-authors-argue), and [below](#does-v2-beat-the-first-version) |
 
 # %% tags=["setup", "hide-cell"]
 # Outside a checkout, as on Colab, install mieeg if it is missing.
@@ -51,9 +81,15 @@ high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
 # %% tags=["hide-input"]
+import pandas as pd
+import torch
+from torch.utils.flop_counter import FlopCounterMode
+
 from mieeg import Decoder, Recipe
-from mieeg.book import Page, say, show_published
+from mieeg.book import Page, published, say, show_published, show_table
+from mieeg.book.records import NAMES
 from mieeg.evaluation.statistics import transfer_rate
+from mieeg.explain import count_parameters
 from mieeg.models import get_recipe, ifnet
 
 chapter = Page(
@@ -152,12 +188,14 @@ study.expect("it costs four to five points", lambda mean: 4 < mean["3 s"] - mean
 # %% [markdown]
 # Both halves of the trade are there. One second costs between four and five points against three seconds, yet it
 # carries more than twice as many bits in a minute. That rate ignores the pause between trials, which would
-# favour longer windows. Next, two of the rivals get the same three windows. In the paper, IFNet's
-# line lies above theirs at every length.
+# favour longer windows. Next, the rivals get the same three windows. In the paper, IFNet's
+# line lies above theirs at every length. FBCSP scores a little differently here than in the first
+# study, where it had its own window, of 0 to 4 s.
 
 # %% tags=["study", "nbval-check-output"]
 decoders = {
     "IFNet": get_recipe("ifnet"),
+    "EEGNet": like_ifnet("eegnet:ifnet"),
     "FBCNet": like_ifnet("fbcnet"),
     "FBCSP": get_recipe("fbcsp-svm"),
 }
@@ -176,13 +214,13 @@ study.expect(
     "its lead is widest on 1 s",
     lambda mean: (
         [round(-mean.filter(like=length).nlargest(2).diff().iloc[1]) for length in windows]
-        == [3, 1, 1]
+        == [3, 0, 1]
     ),
 )
 
 # %% [markdown]
-# So it does here. With two or three seconds the nearest rival is only about a point behind, but
-# with one second both fall three to four points below IFNet.
+# So it does here. With two or three seconds the nearest rival is less than a point behind, but
+# with one second all fall three to four points below IFNet.
 #
 # ## Cropping, erasing and repeating, one by one
 #
@@ -217,14 +255,26 @@ study.expect(
 # %% [markdown]
 # All seven lie within two points of each other. The best two crop without erasing, which hints that cropping
 # does the work here. Augmentation guards against memorising, and 16 epochs leave less time for that than the
-# paper's 1,000.
+# paper's 1,000. In the paper the whole augmentation adds about two points to the rivals as well.
+
+# %% tags=["study", "nbval-check-output"]
+plain = {"crop": False, "erase": 0.0, "copies": 1}
+both_ways = {}
+for name in ("IFNet", "EEGNet", "FBCNet"):
+    both_ways[name, "0 parts"] = decoders[name].replace(**plain)
+    both_ways[name, "3 parts"] = decoders[name]
+study = chapter.study(both_ways)
+study.sweep("Augmentation", hue="Decoder")
+study.expect("each gains a little", lambda m: abs(m.values[1::2] - m.values[::2] - 0.8) < 0.6)
+
+# %% [markdown]
+# All three gain here too, by about a point or less.
 #
 # ## Five ways to merge the bands
 #
 # The authors try a sum, a concatenation, a product, a learned projection and attention. The plain
 # sum wins, by one to three points, and they find its lead over the runner-up, concatenation,
-# significant. They vary the number of bands as well: two beat one, three and four by between one
-# and two points.
+# significant.
 
 # %% tags=["study", "nbval-check-output"]
 study = chapter.study({name: variant(interaction=name) for name in ifnet.OPERATORS})
@@ -236,6 +286,26 @@ study.expect("all lie within a point of the sum", lambda mean: abs(mean - mean["
 # we got them, which leaves the two bands little to say to each other. That is why the chapter decides this
 # claim on PhysioNet.
 #
+# ## How many bands?
+#
+# In the paper, two bands beat one, three and four by between one and two points.
+
+# %% tags=["study", "nbval-check-output"]
+splits = {
+    "one": ((4, 40),),
+    "two": ((4, 16), (16, 40)),
+    "three": ((4, 8), (8, 16), (16, 40)),
+    "four": ((4, 8), (8, 16), (16, 30), (30, 40)),
+}
+study = chapter.study({name: variant(bands=bands) for name, bands in splits.items()})
+study.gains("two")
+study.expect("one ties with two", lambda mean: abs(mean["one"] - mean["two"]) < 0.5)
+study.expect("every interval includes zero", lambda _: not study.behind("two"))
+
+# %% [markdown]
+# Three and four bands lose a point or two here as well, though the intervals include zero. One band
+# is as good as two, which is no surprise on recordings that hold only 7–25 Hz.
+#
 # ## Width and learning rate
 #
 # The paper finds that accuracy keeps rising with width. It chose its learning rate from the second grid
@@ -246,7 +316,6 @@ widths = chapter.study(
     {width: variant(width=width) for width in (16, 32, 64, 128, 256)}, subjects=(1, 5, 7)
 )
 widths.sweep("Maps per band")
-plain = {"crop": False, "erase": 0.0, "copies": 1}
 rates = chapter.study(
     {power: variant(lr=2.0**power, **plain) for power in range(-15, -7)}, subjects=(1, 5, 7)
 )
@@ -257,7 +326,22 @@ rates.expect("the curve is flat from -12", lambda mean: abs(mean.iloc[3:] - mean
 # %% [markdown]
 # Width hardly matters here: three electrodes allow few different spatial filters, however many we ask for.
 # The learning rate matters only when it is too small to finish in time. From $2^{-12}$, which is the paper's
-# choice, the curve is flat.
+# choice, the curve is flat. The paper draws the same curve for the two rivals, and so do we, more
+# coarsely.
+
+# %% tags=["study", "nbval-check-output"]
+rated = {
+    (name, power): Decoder(decoders[name], overrides={"lr": 2.0**power, **plain})
+    for name in ("IFNet", "EEGNet", "FBCNet")
+    for power in (-14, -12, -10, -8)
+}
+study = chapter.study(rated, subjects=(1, 5, 7))
+study.sweep("Learning rate, as a power of 2", hue="Decoder")
+study.expect("EEGNet still rises", lambda m: m.filter(like="EEGNet").is_monotonic_increasing)
+
+# %% [markdown]
+# IFNet is the least fussy of the three. EEGNet is still improving at the highest rate, which is about
+# the one that our short schedule gives them all. So our first study may sell it short.
 #
 # ## Does a shallow, wide EEGNet beat a deep one?
 #
@@ -281,6 +365,32 @@ study.expect("the widest three meet", lambda mean: mean.filter(like="at 4").std(
 # %% [markdown]
 # We see only part of that. The single block gains most from width, by over four points. But it
 # starts lowest, and at four times the width it only catches up with the deeper two.
+#
+# ## What do they cost?
+#
+# The paper counts each network's weights, which lets us check that ours are theirs.
+
+# %% tags=["hide-input", "nbval-check-output"]
+networks = {
+    name: get_recipe(model).network(22, 4, 750, **get_recipe(model).network_args)
+    for name, model in {"ifnet": "ifnet", "eegnet": "eegnet:ifnet", "fbcnet": "fbcnet"}.items()
+}
+counted = published("ifnet", "VI", metric="parameters").set_index("model")["value"]
+sizes = {}
+for name, network in networks.items():
+    with FlopCounterMode(display=False) as counter:
+        network.eval()(*(torch.zeros(1, *shape) for shape in network.input_shapes))
+    weights = f"{counted[name]:,.0f}", f"{count_parameters(network):,}"
+    sizes[NAMES[name]] = [*weights, counter.get_total_flops() / 2e6]
+headings = ["Weights, published", "Weights, ours", "Multiplications (millions)"]
+show_table(
+    pd.DataFrame.from_dict(sizes, "index", columns=headings),
+    "Each network for the 22 channels and four classes of BCI IV 2a, and for one trial.",
+)
+
+# %% [markdown]
+# IFNet and FBCNet match to the last weight. Our EEGNet has 64 fewer, which is as many as one more time
+# step would add to its last layer. For the time that a fit takes, see [Making it fast](speed.ipynb).
 #
 # ## Paper, code and this book
 #

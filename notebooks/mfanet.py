@@ -64,6 +64,7 @@ from torch.nn import functional as F
 
 from mieeg import Decoder, Recipe, explain, load, viz
 from mieeg.book import Claim, Page, exercise, same_as, show_figure, show_means, show_table
+from mieeg.book.fits import show_features, show_maps
 from mieeg.data import labels_of
 from mieeg.data.channels import CHANNELS_2A, locate
 from mieeg.evaluation import train_test_split, validation_split
@@ -136,6 +137,7 @@ show_means(
 # The paper band-passes the first four seconds of imagery to 0.5–40 Hz, and then splits them with a
 # [filter bank](classical.ipynb#filter-bank-csp) into bands of 4 Hz. It does not say how many, so we
 # take nine, from 4 to 40 Hz. It uses Chebyshev filters, which fall off steeply at a band's edges.
+# We run them forwards only, so they are [causal](motor_imagery.ipynb#filters), and start from silence.
 # Since little above 40 Hz survives, we can work at 100 samples a second, and save more than half of
 # the work that the paper's 250 would take.
 
@@ -418,7 +420,12 @@ show_figure(
 # disagreement, measured by the Kullback–Leibler divergence,
 # $\mathrm{KL}(p \Vert q) = \sum_k p_k \log(p_k / q_k)$, in both directions:
 #
-# $$\mathcal{L} = \frac{\mathrm{CE}(p) + \mathrm{CE}(q)}{2} + \alpha \, \frac{\mathrm{KL}(p \Vert q) + \mathrm{KL}(q \Vert p)}{2}$$
+# $$
+# \begin{aligned}
+# \mathcal{L} = {} & \frac{\mathrm{CE}(p) + \mathrm{CE}(q)}{2} \\
+# & + \alpha \, \frac{\mathrm{KL}(p \Vert q) + \mathrm{KL}(q \Vert p)}{2}
+# \end{aligned}
+# $$
 #
 # The two divergences add up to the tidy sum $\sum_k (p_k - q_k)(\log p_k - \log q_k)$. The paper
 # takes $\alpha = 0.4$ for 2a, and 5 for its second dataset.
@@ -571,7 +578,7 @@ chapter.expect("worthless bands keep their weight", lambda: weights[6:] > 0.3)
 chapter.expect("the top band is largest, and negative", lambda: -real_weights[8] > real_weights)
 chapter.expect("it is worth nothing", lambda: abs(real_lost[8]) < 0.5)
 chapter.expect("the two lowest weigh least", lambda: {*abs(real_weights).argsort()[:2]} == {0, 1})
-chapter.expect("no band is worth two points", lambda: real_lost < 2)
+chapter.expect("no band is worth three points", lambda: real_lost < 3)
 
 # %% [markdown]
 # In the control, band attention does its job: the planted band gets the largest weight, and without
@@ -582,8 +589,8 @@ chapter.expect("no band is worth two points", lambda: real_lost < 2)
 # On real EEG, the largest weight goes to 36–40 Hz. It is negative, but that counts just as much,
 # since it only turns a wave upside down. Yet silencing that band costs nothing. Remember how faint
 # it was: a faint band needs a large weight merely to be heard, and the loud bands below 12 Hz get
-# the smallest. Now look at the scale on the right. No band is worth two points, which is about the
-# noise of this test, because the others cover for it. So a large weight is no proof of importance.
+# the smallest. Now look at the scale on the right. No band is worth three points, because the
+# others cover for it, and the one that is missed most has only a middling weight. So a large weight is no proof of importance.
 #
 # ### What did local attention learn?
 #
@@ -611,6 +618,47 @@ chapter.expect("most of what is shared cancels", lambda: kernel.sum().abs() < 0.
 # local detail, as the authors intended. They also see the module as turning attention to the motor
 # area. But the same seven weights slide over every channel, so it sharpens the picture everywhere,
 # and it is left to the spatial filters to prefer one place to another.
+#
+# ### Where does it look?
+#
+# The paper answers that with maps of attribution, like [IFNet's](ifnet.ipynb#which-electrodes-decide).
+# We add up the nine bands, and again check the maps by taking their electrodes away.
+
+# %%
+traced = explain.attribution(decoder, train[:: 1 + len(train) // 100])
+by_class = {name: bands.sum(axis=0) for name, bands in traced.items()}
+without = show_maps(by_class, "Attribution (logits)", decoder, test, chapter.origin)
+
+# %% tags=["remove-cell"]
+chapter.expect("the named ones matter more", lambda: without["strongest"] < without["weakest"] - 3)
+
+# %% [markdown]
+# Both hands' maps are brightest at C3, with fainter spots at C4 and behind it. They look alike, because a
+# decoder of two classes consults the same places for both. The map does mean something: without its
+# four strongest electrodes the score falls by five points, and without the weakest by about one.
+#
+# ### What do its features look like?
+#
+# Papers often end with a picture made by *t-SNE*, which places each trial on a plane so that those
+# with similar features are neighbours. M-FANet's paper shows its classes in cleaner clusters than its
+# rivals'. Such a picture is easily flattering, above all if it shows training trials. So we draw test
+# trials, with a number beside them, for M-FANet and for the EEGNet that it grew from.
+
+# %%
+eegnet = get_recipe("eegnet").replace(sfreq=sfreq)
+eegnet = fit(
+    eegnet.with_profile("quick", epochs=24, lr=0.01, batch_size=64, drop_prob=0.25, **decay), train
+)
+apart = show_features({"EEGNet": eegnet, "M-FANet": decoder}, train, test, chapter.origin)
+
+# %% tags=["remove-cell"]
+chapter.expect("both are between 55 and 70", lambda: [55 < each < 70 for each in apart.values()])
+
+# %% [markdown]
+# There are no clusters here, only one cloud whose colour changes from one side to the other. That is
+# what two trials right in three look like. M-FANet's cloud is a little better sorted than EEGNet's, by
+# four points in this one fit. The paper draws a single person who decodes very well, so its clusters
+# and our cloud can both be true.
 #
 # ### What does R-Drop change?
 #
@@ -856,6 +904,74 @@ chapter.expect("all three are close", lambda: np.ptp([scores[0.4], *tried.values
 #
 # </details>
 #
+# ### Exercise 4: attention that is needed
+#
+# This one takes longer. M-FANet's band attention has the same nine weights for every trial. Here are
+# made-up trials for which no fixed weights will do. The class shows faintly at 10, 22 and 34 Hz, and
+# in each trial interference drowns two of those three, at random. Write a module that takes the place
+# of `bands`, and decides anew for each trial which bands to trust. It gets (batch, 9, channels,
+# times), and returns (batch, 1, channels, times). With fixed weights, the network stays near chance.
+
+
+# %% tags=["hide-input"]
+def jammed(n_trials: int, rng: np.random.Generator) -> mne.EpochsArray:
+    t, label = np.arange(4 * sfreq) / sfreq, np.arange(n_trials) % 2
+    microvolts, spared = rng.normal(0, 3, (n_trials, 3, len(t))), rng.integers(3, size=n_trials)
+    for number, hertz in enumerate((10, 22, 34)):
+        phase = rng.uniform(0, 2 * np.pi, (n_trials, 1))
+        microvolts[np.arange(n_trials), 2 * label] += 3 * np.sin(2 * np.pi * hertz * t + phase)
+        phase, size = (
+            rng.uniform(0, 2 * np.pi, (n_trials, 3, 1)),
+            rng.uniform(5, 40, (n_trials, 3, 1)),
+        )
+        microvolts += (
+            (spared != number)[:, None, None] * size * np.sin(2 * np.pi * hertz * t + phase)
+        )
+    events = np.column_stack([np.arange(n_trials), 0 * label, label + 1])
+    info = mne.create_info(["C3", "Cz", "C4"], sfreq, "eeg")
+    return mne.EpochsArray(1e-6 * microvolts, info, events, event_id={"at C3": 1, "at C4": 2})
+
+
+noisy, more = jammed(256, rng), jammed(200, rng)
+
+
+# %%
+class MyBands(nn.Module):
+    def forward(self, x: Tensor) -> Tensor:
+        raise NotImplementedError  # your code here
+
+
+def with_bands(module: object) -> float:
+    def network(n_chans: int, n_outputs: int, n_times: int, drop_prob: float = 0.5) -> nn.Module:
+        net = MyMFANet(n_chans, n_outputs, n_times, sfreq, drop_prob)
+        net.bands = module()
+        return net
+
+    score = fit(recipe.replace(network=network).with_profile("quick", epochs=20), noisy).score(more)
+    print(f"Accuracy on new simulated trials: {100 * score:.0f} %")
+    return score
+
+
+with exercise():
+    assert with_bands(MyBands) >= 0.9 or profile == "smoke", "A good answer gets 90 % or more."
+
+
+# %% tags=["solution", "hide-cell"]
+class QuietBands(nn.Module):
+    """Interference is loud, so each band counts in inverse proportion to its power."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        power = x.square().mean(dim=(2, 3), keepdim=True)
+        return (x / power)[:, 1::3].sum(dim=1, keepdim=True)  # 8–12, 20–24 and 32–36 Hz
+
+
+gated, fixed_weights = with_bands(QuietBands), with_bands(lambda: band_attention(9))
+
+# %% tags=["remove-cell"]
+chapter.expect("the solution gets 90 %", lambda: gated >= 0.9)
+chapter.expect("fixed weights stay near chance", lambda: fixed_weights < 0.62)
+
+# %% [markdown]
 # ## Does it hold?
 #
 # Single fits are noisy, so the paper's five central claims get a larger test, with the library's

@@ -17,6 +17,35 @@
 # mean gain, and the bar is its 95 % interval. These studies explore: each has one seed, and
 # [only the central claims get a verdict](../book/method.md#the-four-verdicts). The text describes the
 # book's own results; with `run_studies=True` the figures show your data instead.
+#
+# ## What held
+#
+# These are [the chapter's central claims](mfanet.ipynb#does-it-hold), measured on real EEG. Each gain is in points of accuracy,
+# with its 95 % interval.
+#
+# <!-- verdicts -->
+# <!-- /verdicts -->
+#
+# ## The paper's figures and tables
+#
+# | In the paper | What it shows | In this book |
+# |---|---|---|
+# | Fig. 1 | The network | [The chapter](mfanet.ipynb#assemble-it) |
+# | Fig. 2 | Attention to maps | [The chapter](mfanet.ipynb#which-maps-matter-for-this-trial) |
+# | Fig. 3 | R-Drop | [The chapter](mfanet.ipynb#r-drop-make-the-network-agree-with-itself) |
+# | Fig. 4 | A trial of the authors' own dataset | None: it describes recordings, and shows no result |
+# | Fig. 5 | Each attention taken out | [The chapter](mfanet.ipynb#does-it-hold) |
+# | Fig. 6 | Mistakes without band attention | [Below](#which-mistakes-does-band-attention-prevent) |
+# | Fig. 7 | α by the size of the network | [Below](#does-a-larger-network-need-more-of-it) |
+# | Fig. 8 | Attributions on the scalp | [The chapter](mfanet.ipynb#where-does-it-look) |
+# | Fig. 9 | Local attention's output | [Its output](mfanet.ipynb#which-electrodes-matter), and [the seven weights](mfanet.ipynb#what-did-local-attention-learn) that decide it |
+# | Fig. 10 | Features by t-SNE | [The chapter](mfanet.ipynb#what-do-its-features-look-like), beside EEGNet alone |
+# | Table I | The layers | [The chapter](mfanet.ipynb#assemble-it) |
+# | Table II | Rivals on 2a | [Below](#m-fanet-against-its-six-rivals) |
+# | Table III | Rivals on its second dataset | [Below](#m-fanet-against-its-six-rivals) |
+# | Table IV | α on 2a | [Below](#does-the-best-weight-carry-over) |
+# | Table V | α on its second dataset | [Below](#does-the-best-weight-carry-over) |
+# | Table VI | Size and arithmetic | [Below](#what-do-they-cost) |
 
 # %% tags=["setup", "hide-cell"]
 # Outside a checkout, as on Colab, install mieeg if it is missing.
@@ -51,11 +80,15 @@ subject_folds = None  # for cross-subject: test blocks of people, not one at a t
 
 # %% tags=["hide-input"]
 import pandas as pd
+import torch
+from torch.utils.flop_counter import FlopCounterMode
 
-from mieeg import Decoder
+from mieeg import Decoder, viz
 from mieeg.book import Page, published, say, show_published, show_table
 from mieeg.book.records import NAMES
-from mieeg.evaluation.statistics import compare
+from mieeg.evaluation.statistics import compare, confusion
+from mieeg.explain import count_parameters
+from mieeg.models import get_recipe
 
 chapter = Page(
     dataset,
@@ -90,6 +123,7 @@ def variant(**changes: object) -> Decoder:
 rivals = ["ostp", "fbcsp-svm", "deepconvnet", "eegnet", "fbcnet", "conformer"]
 study = chapter.study(["mfanet", *rivals], profile="cpu")
 study.gains("mfanet")
+study.summary()
 study.expect("it ties with Conformer", lambda mean: abs(mean["mfanet"] - mean["conformer"]) < 0.2)
 study.expect("it leads the others", lambda mean: mean.drop("conformer").idxmax() == "mfanet")
 study.expect("every interval includes zero", lambda _: not study.behind("mfanet"))
@@ -138,7 +172,25 @@ show_table(
 # So the row appears to hold kappas. OSTP's mean would then be 69.6 %, and M-FANet's lead over it about half
 # of the printed one. Our tables keep the row as printed.
 #
-# ## Does α = 0.4 carry over?
+# ## Which mistakes does band attention prevent?
+#
+# The paper shows one person's confusion matrix with and without band attention. We add up all nine.
+
+# %% tags=["study", "nbval-check-output"]
+study = chapter.study({"Nine bands": "mfanet", "One broad band": "mfanet:broadband"}, seeds=0)
+study.plot(
+    lambda table: viz.confusion_matrices(
+        {name: confusion(rows) for name, rows in table.groupby("variant", sort=False)}
+    ),
+    "The test trials of all subjects.",
+)
+
+# %% [markdown]
+# With two classes there are only two mistakes to make, and both networks make more of them on the right
+# hand. The broad band makes somewhat more in all. These recordings hold only 7–25 Hz, though, so the
+# chapter judges band attention on PhysioNet.
+#
+# ## Does the best weight carry over?
 #
 # The weight $\alpha$ says how hard R-Drop pushes two passes through the network to agree. The paper's
 # headline score is the best of eight values on the test session. The two neighbouring values score about a
@@ -158,7 +210,7 @@ show_published("mfanet", "V")
 # the best mean. But this is a short training with strong weight decay, which leaves a second regulariser
 # little to do. The chapter's claim therefore gives R-Drop 300 epochs, and no decay.
 #
-# ## Does a larger network need a larger α?
+# ## Does a larger network need more of it?
 #
 # The authors argue that more weights need more restraint, and find that the best $\alpha$ moves from 0.4 to 8
 # and beyond as the network grows. They enlarge it through the depth multiplier $D$, the number of spatial
@@ -176,6 +228,32 @@ study.expect("only the largest gains", lambda m: list(m.values[1::3] > m.values[
 # %% [markdown]
 # Only the largest network gains anything from 0.4, which leans the authors' way. A weight of 8 costs about
 # five points or more at every size in so short a training. With three people, small gaps here mean little.
+#
+# ## What do they cost?
+#
+# M-FANet is meant to be light, and the paper sets its size against three rivals'.
+
+# %% tags=["hide-input", "nbval-check-output"]
+networks = {
+    name: get_recipe(name).network() for name in ("mfanet", "fbcnet", "deepconvnet", "conformer")
+}
+counted = published("mfanet", "VI", metric="parameters").set_index("model")["value"]
+sizes = {}
+for name, network in networks.items():
+    with FlopCounterMode(display=False) as counter:
+        network.eval()(*(torch.zeros(1, *shape) for shape in network.input_shapes))
+    weights = f"{counted[name]:,.0f}", f"{count_parameters(network):,}"
+    sizes[NAMES[name]] = [*weights, counter.get_total_flops() / 2e6]
+headings = ["Weights, published", "Weights, ours", "Multiplications (millions)"]
+show_table(
+    pd.DataFrame.from_dict(sizes, "index", columns=headings),
+    "Each network for the 22 channels and four classes of BCI IV 2a, and for one trial.",
+)
+
+# %% [markdown]
+# M-FANet's count is the paper's, and two rivals' are within a thousandth of it. The paper's FBCNet is far
+# smaller than ours, which has the size that TSFCNet's paper gives for it. Few weights do not mean little work,
+# though: M-FANet needs more multiplications than FBCNet.
 #
 # ## Paper, code and this book
 #

@@ -141,10 +141,13 @@ hertz, spectra = signal.welch(X[:, rows], sfreq, nperseg=round(sfreq))
 figure, (left, right) = viz.panels(2, height=3.1, width_ratios=(1.7, 1))
 trial = X[1, rows] - np.median(X[1, rows], axis=-1, keepdims=True)
 gap = float(f"{0.6 * np.ptp(trial):.1g}")
+for ax in (left, right):
+    ax.set_prop_cycle(color=[*viz.style.PALETTE[:3], "black"])
 left.plot(times, trial.T - gap * np.arange(4), lw=0.6)
 left.set_yticks(-gap * np.arange(4), [viz.plain(names[row]) for row in rows])
 left.set(xlabel="Time from the cue (s)", ylabel=f"{gap:g} µV between rows")
-right.semilogy(hertz[1:-1], spectra.mean(axis=0).T[1:-1])
+right.semilogy(hertz[1:-1], spectra.mean(axis=0).T[1:-1], label=[viz.plain(names[r]) for r in rows])
+right.legend(ncols=2, columnspacing=1, handlelength=1)
 right.set(xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)")
 chapter.show(figure, f"Subject {first}: one raw trial, and the mean spectrum of all their trials.")
 
@@ -316,8 +319,8 @@ def over_time(change: np.ndarray, caption: str) -> None:
 over_time(change, f"Subject {chosen}'s power at 8–30 Hz, smoothed over half a second.")
 
 # %% [markdown]
-# There it is. Within a second of the cue the power has dropped on both sides, and the two lines
-# swap places: at C3 the right hand's is the lower, and at C4 the left hand's. (They are well apart
+# There it is. Within a second of the cue the power has dropped on both sides, and the two
+# panels mirror each other: at C3 the right hand's line is the lower, and at C4 the left hand's. (They are well apart
 # before the cue too. PhysioNet's cues usually alternate, so that is probably a trace of the
 # previous trial, when the other hand was at work.)
 #
@@ -571,7 +574,7 @@ chapter.expect("mu's lie further apart", lambda: abs(gaps[1]) > abs(gaps[0]))
 # %% [markdown]
 # <details><summary>What the solution finds</summary>
 #
-# Beta falls too, and its lines swap places in the same way, but they lie closer together. For this
+# Beta falls too, and the same hand is the lower in each panel, but the lines lie closer together. For this
 # person mu tells the hands apart better. People differ in this too, so most decoders keep both.
 #
 # </details>

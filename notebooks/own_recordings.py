@@ -32,24 +32,48 @@
 # `mieeg inspect FILE --report check.html` name any electrode that is flat, stuck at the amplifier's
 # limit, or bridged to a neighbour by gel.
 #
-# **Cue each trial in the same way.** Begin with two classes, left hand and right hand.
+# **Let `mieeg record` give the cues.** It opens a page in your browser with a light for each
+# electrode, shows the cues when you are ready, and saves a file that needs no explaining:
+#
+# ```bash
+# mieeg record --lsl MyAmplifier --out me_raw.fif
+# ```
+#
+# It takes the signal from Lab Streaming Layer (LSL), the field's usual way to pass EEG between
+# programs, and so needs the [`live` extra](../book/install.md). All of this is tested against LSL
+# streams, but untried with a real amplifier. To rehearse without one, put `--simulated` in the place
+# of `--lsl MyAmplifier`. If you do not know your stream's name, give any, and the error lists those
+# that are there.
+#
+# | Amplifier | How it gets to LSL |
+# |---|---|
+# | OpenBCI | The Networking widget of its GUI, with the raw time series. Name the electrodes in order, as in `--channels FC3,FC4,C3,Cz,C4,CP3,CP4,Pz`. |
+# | Emotiv | The LSL outlet in EmotivPRO |
+# | Muse | `muselsl stream`, though its sensors are far from the motor cortex |
+# | Brain Products, BioSemi, g.tec and others | The connector in [LSL's list of devices](https://labstreaminglayer.readthedocs.io/info/supported_devices.html) |
+#
+# Every trial goes in the same way:
 #
 # | Seconds from the cue | The screen shows | You |
 # |---|---|---|
 # | −2 to 0 | A cross at the centre | Look at it, and keep still |
-# | 0 to 4 | A small L or R on the cross | Imagine squeezing a ball with that hand, again and again |
+# | 0 to 4 | L, R or a ring, in its place | Imagine squeezing a ball with that hand, again and again. For the ring, rest with your eyes on it. |
 # | 4 to between 6 and 8, at random | Nothing | Blink and relax |
 #
-# Send a marker called `left` or `right` at the moment of the cue, into the same recording as the
-# EEG. Imagine how the movement *feels*, not how it looks, and keep your muscles slack. The cue
-# belongs at the centre because a cue at the side draws your eyes, and an eye movement is far larger
-# than the rhythm that you are after.
+# Imagine how the movement *feels*, not how it looks, and keep your muscles slack. The cue belongs at
+# the centre because a cue at the side draws your eyes, and an eye movement is far larger than the
+# rhythm that you are after. Rest is a class of its own, because a decoder that is to steer anything
+# must [know when you want nothing](../book/steer.md#nobody-says-when). Each trial is saved as it ends, so a
+# crash, a closed tab or a lost stream costs you one at most.
+#
+# If you give the cues with a program of your own, send a marker called `left` or `right` at the
+# moment of each, into the same recording as the EEG. The next two rules are then yours to keep.
 #
 # **Shuffle the classes within each run.** If all the left trials are in one file and all the right
 # ones in another, a decoder can score perfectly by noticing that an electrode has dried a little.
 #
-# **Record at least 40 trials of each class,** say in four runs of 20 with a rest between them and a
-# file for each. That is about a quarter of an hour. With 80 trials, a score of 75% is uncertain by
+# **Record at least 40 trials of each class,** with a break every few minutes. For three classes,
+# that is about twenty minutes. With 80 trials, a score of 75% is uncertain by
 # about ten points either way; with 20, even guessing reaches 70% now and then. Networks go on
 # improving with several times as many. If the first session fails, try a run of real squeezes. They
 # weaken the same rhythms more strongly, and so tell a fault in the set-up from a lack of practice.
@@ -167,8 +191,9 @@ shell("train", "monday_raw.fif", "--events", events, *settings, "--out", "me.mie
 #
 # A wrong marker or a loose electrode hides in a score, but is obvious in a picture. Add
 # `--report me.html` to `train` or `inspect`, and you get one page to open in a browser or send to a
-# friend. (To train again under the same name, add `--overwrite` too.) Here is the same path in Python, this time with the tangent-space decoder, which trains in
-# a second and is hard to beat on so few trials.
+# friend. (To train again under the same name, add `--overwrite` too.) Here is the same path in
+# Python, this time with the tangent-space decoder, which trains in a second
+# and is hard to beat on so few trials.
 
 # %%
 classes = {code: label for label, code in codes.items()}  # such as {"T1": "left_hand"}
@@ -225,17 +250,15 @@ show_table(
 #
 # ## Stream
 #
-# `mieeg stream` reads Lab Streaming Layer (LSL), which needs the
-# [`live` extra](../book/install.md). It prints each decision, and publishes its probabilities as an
-# LSL stream named `mieeg`. With no amplifier at hand, replay a file through the same path:
+# `mieeg stream` decodes a live stream. It prints each decision, and publishes its probabilities as an
+# LSL stream named `mieeg`. With no amplifier at hand, replay a file:
 #
 # ```bash
 # mieeg stream me.mieeg --replay tuesday_raw.fif --speed 20
 # mieeg stream me.mieeg --replay tuesday_raw.fif --speed 20 --per-marker
 # ```
 #
-# With one, name its stream, and its marker stream if you want one decision for each cue. This is
-# tested against LSL streams, but untried with a real amplifier:
+# With one, name its stream, and its marker stream if you want one decision for each cue:
 #
 # ```bash
 # mieeg stream me.mieeg --lsl MyAmplifier --markers MyCues
@@ -272,6 +295,25 @@ chapter.show(
 # tell rest from imagery, so record rest as a class. If the stream stalls or loses samples, that is
 # reported, and decoding waits for a full window of new signal. A loose electrode is named, and no
 # class is given until it is mended.
+#
+# ## Play
+#
+# Now close the loop. `mieeg play` shows a cursor, and targets to bring it to:
+#
+# ```bash
+# mieeg play me.mieeg --lsl MyAmplifier
+# ```
+#
+# Leave out `me.mieeg`, and it starts from [the pre-trained decoder](../book/pretrained.md), which
+# aligns itself to you as you go. `mieeg play --simulated` needs nothing at all: your arrow keys decide
+# what a simulated person imagines, and the real decoder reads their EEG.
+#
+# Each game is saved, with a marker at each target, so you can train on it beside your first
+# recording. That is worth doing, since a brain that gets feedback behaves a little differently. Keep
+# your eyes at the centre while you play, or the next decoder may learn to read them.
+#
+# To steer a game of your own, listen for [commands](../book/command_line.md#commands). Both `stream`
+# and `play` send them by LSL, and with `--udp 5005` as plain text to that port.
 #
 # ## Export
 #

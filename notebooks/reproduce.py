@@ -74,6 +74,7 @@ use_drive = True  # on Colab, put that folder in your Google Drive
 data_dir = None  # keeps the recordings; by default, ~/mne_data
 profile = "paper"
 device = "auto"
+with_rivals = True  # at the end, also train the rivals of the paper's table
 
 # %% [markdown]
 # ## Get the data
@@ -138,7 +139,8 @@ table = reproduction.run()
 # Here the test trials only score. Where a paper also let them choose an epoch or a setting, expect a
 # little less than it printed; each chapter says what its paper did. Our CS-CNN is an interpretation,
 # and its published score is apparently for each window and not each trial, so it gets a column of
-# that kind too. TSFCNet's settings for OpenBMI are inferred from its paper.
+# that kind too. TSFCNet's settings for OpenBMI are inferred from its paper. Our folds are
+# consecutive trials, and are not shuffled, which is harder than a shuffled split.
 #
 # ## Send in your table
 #
@@ -155,6 +157,45 @@ file = reproduction.share(table, your_name)
 # an issue there. Please say which GPU you used, and whether you changed any code. Your scores then
 # appear under your name, here and beside the paper's table in its chapter.
 #
+# ## The rest of the paper's table
+#
+# A paper's main table also has rivals, often kappa, and a test of significance. This cell trains those
+# of its rivals that we have, which takes several times as long again, and is resumed in the same way.
+# IFNet's rivals are trained as IFNet is, as in its paper. For ST-GF we add the dense network of the
+# authors' code, since their paper describes a depthwise one and we cannot tell which made its table.
+
+# %% tags=["long-run"]
+import mieeg
+from mieeg.evaluation.statistics import compare, per_subject, summarise
+from mieeg.models import get_recipe
+
+experiment, own = reproduction.experiment, reproduction.decoder.model
+theirs = experiment.rivals()
+rivals = {name: get_recipe(name) for name in theirs.index}
+if experiment.paper == "ifnet":
+    for name in {"eegnet", "fbcnet"} & set(rivals):
+        network = get_recipe("eegnet:ifnet" if name == "eegnet" else name)
+        rivals[name] = network.trained_like(get_recipe(own))
+        if dataset != "openbmi":
+            rivals[name] = rivals[name].preset("like-ifnet", lr=2**-11)
+if experiment.paper == "stgf":
+    rivals["stgf:dense"] = get_recipe("stgf:dense")
+
+if with_rivals and rivals:
+    settings = {"profile": profile, "device": device, "n_jobs": 1 if profile == "smoke" else -1}
+    out = reproduction.path.with_stem(f"{reproduction.path.stem}-rivals")
+    others = mieeg.evaluate(rivals, reproduction.source, **experiment.design, **settings, out=out)
+    both = pd.concat([table.assign(variant=paper), others]).assign(model=paper)
+    uses_t = experiment.paper == "stgf" or (experiment.paper, dataset) == ("ifnet", "openbmi")
+    test = "t" if uses_t else "wilcoxon"
+    shown = summarise(both)[["accuracy", "kappa"]].set_axis(["Measured (%)", "Kappa"], axis=1)
+    shown[f"p ({test})"] = compare(per_subject(both), paper, test)["p"]
+    if dataset != "simulated":
+        shown.insert(0, "Published (%)", pd.Series({paper: experiment.scores()["mean"], **theirs}))
+    caption = f"Measured on {dataset}, {experiment.protocol}, {profile} profile."
+    show_table(shown, f"{caption} Each p is two-sided, against {paper}, and uncorrected.", digits=3)
+
+# %% [markdown]
 # ## What readers have measured
 
 # %% tags=["hide-input", "nbval-check-output"]

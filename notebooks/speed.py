@@ -223,6 +223,9 @@ show_table(
 )
 
 # %% [markdown]
+# CS-CNN has fewer weights here than the three million of [its chapter](cscnn.ipynb), because the `quick`
+# profile gives its source branch fewer dipoles and samples, and so a smaller dense layer.
+#
 # Pooling sixty people takes more memory, because the filtered trials are held for the whole fit. A
 # network with nine bands holds nine copies of each.
 

@@ -135,7 +135,8 @@ show_means(
 # our recordings have already lost what lies below 4 Hz, to [keep the eyes
 # out](inflation.ipynb#decoding-the-eyes). The paper takes the four seconds from the cue on.
 # We `skip` the first half second, in which [the eyes glance at
-# it](inflation.ipynb#leaving-the-glance-out).
+# it](inflation.ipynb#leaving-the-glance-out). The band-pass runs forwards only, so it is
+# [causal](motor_imagery.ipynb#filters), and starts from silence.
 #
 # Then a *sliding time window* cuts the trial into slices of 0.5 s that start every 0.4 s. Nine fit
 # in the paper's trial and eight in ours, with a little left over. `unfold` does the cutting, and we lay the slices end to
@@ -812,6 +813,61 @@ chapter.expect("both leave chance sooner", lambda: early[0] < min(early[1:]))
 #
 # </details>
 #
+# ### Exercise 4: find the connection yourself
+#
+# This one takes longer. The learned graph missed a planted connection, so measure connectivity
+# directly. In the trials below, two distant electrodes share a 10 Hz rhythm, and one of them lags by
+# a quarter of a cycle, as a signal that has travelled would. The skull also spreads loud sources over
+# neighbouring electrodes, with no lag at all. Write a measure whose largest value falls on the true
+# pair. Try plain correlation first, and see what fools it.
+
+
+# %% tags=["hide-input"]
+def connected(pair: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    places = locate(CHANNELS_2A)
+    spread = np.exp(-((np.linalg.norm(places[:, None] - places, axis=-1) / 0.04) ** 2))
+    sources = mne.filter.filter_data(
+        rng.normal(size=(60, 23, 2 * sfreq)), sfreq, 8, 12, method="iir"
+    )
+    trials = spread @ sources[:, 1:]
+    trials[:, pair[0]] += sources[:, 0]
+    trials[:, pair[1]] += np.roll(sources[:, 0], round(sfreq / 40), axis=-1)
+    return trials
+
+
+# %%
+def connectivity(trials: np.ndarray) -> np.ndarray:
+    """From (trials, channels, times) to the strength of each link, (channels, channels)."""
+    raise NotImplementedError  # your code here
+
+
+def check_connectivity(measure: object) -> None:
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        pair = rng.choice(22, 2, replace=False)
+        links = np.triu(measure(connected(pair, rng)), 1)
+        best = np.unravel_index(links.argmax(), links.shape)
+        said, true = ("–".join(CHANNELS_2A[row] for row in sorted(each)) for each in (best, pair))
+        assert said == true, f"Your strongest link is {said}, but the true one is {true}."
+    print("It finds all five.")
+
+
+with exercise():
+    check_connectivity(connectivity)
+
+
+# %% tags=["solution", "hide-cell"]
+def lagged(trials: np.ndarray) -> np.ndarray:
+    """The imaginary part of coherency. What spreads with no lag leaves it at zero."""
+    waves = signal.hilbert(trials)
+    products = np.einsum("nct,ndt->cd", waves, waves.conj())
+    size = np.sqrt(products.diagonal().real)
+    return np.abs(products.imag) / np.outer(size, size)
+
+
+check_connectivity(lagged)
+
+# %% [markdown]
 # ## Does it hold?
 #
 # Single fits are noisy, so the paper's four central claims get a larger test, with the library's

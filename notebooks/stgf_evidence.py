@@ -17,6 +17,28 @@
 # mean gain, and the bar is its 95 % interval. These studies explore: each has one seed, and
 # [only the central claims get a verdict](../book/method.md#the-four-verdicts). The text describes the
 # book's own results; with `run_studies=True` the figures show your data instead.
+#
+# ## What held
+#
+# These are [the chapter's central claims](stgf.ipynb#does-it-hold), measured on real EEG. Each gain is in points of accuracy,
+# with its 95 % interval.
+#
+# <!-- verdicts -->
+# <!-- /verdicts -->
+#
+# ## The paper's figures and tables
+#
+# | In the paper | What it shows | In this book |
+# |---|---|---|
+# | Fig. 1 | The network | [The chapter](stgf.ipynb#assemble-it) |
+# | Fig. 2 | The slice graph at work | [The chapter](stgf.ipynb#which-moments-should-count) |
+# | Fig. 3 | CutMix | [The chapter](stgf.ipynb#cutmix) |
+# | Fig. 4 | Each person's channel graph | [Below](#the-graphs-of-nine-people) |
+# | Fig. 5 | Each person's slice graph | [Below](#the-graphs-of-nine-people) |
+# | Table I | Rivals on 2a | [Below](#st-gf-against-its-six-rivals) |
+# | Table II | Three starts for the graph | [Below](#the-graphs-and-their-start) |
+# | Table III | Each graph taken out | [Below](#the-graphs-and-their-start) |
+# | Table IV | CutMix taken out | [Below](#does-cutmix-help) |
 
 # %% tags=["setup", "hide-cell"]
 # Outside a checkout, as on Colab, install mieeg if it is missing.
@@ -50,8 +72,15 @@ high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
 # %% tags=["hide-input"]
-from mieeg import Decoder
+from collections.abc import Iterator
+
+import mne
+import numpy as np
+
+from mieeg import Decoder, explain, viz
 from mieeg.book import Page, say, show_published
+from mieeg.book.interactive import show_slider
+from mieeg.evaluation import train_test_split
 
 chapter = Page(
     dataset,
@@ -138,7 +167,7 @@ study.expect("the light one is no worse", lambda mean: mean["depthwise"] >= mean
 # %% [markdown]
 # The extra weights buy nothing that we can see, so the book keeps the light form that the paper describes.
 #
-# ## The paper's ablations
+# ## The graphs and their start
 #
 # The chapter tests the two graphs and their start. These are the tables that it takes those claims
 # from. The second compares three starts for the channel graph: random numbers, the correlations
@@ -149,7 +178,85 @@ show_published("stgf", "III")
 show_published("stgf", "II")
 
 # %% [markdown]
-# Each graph adds two to four points there, and starting from the electrodes' positions adds two.
+# Each graph adds two to four points there, and starting from the electrodes' positions adds two. Two
+# of those rows are in none of the chapter's claims: no graph at all, and the start from correlations.
+# They need a full cap, so we try them on the last run of PhysioNet's sixty.
+
+# %% tags=["study", "nbval-check-output"]
+arms = {
+    "ST-GF": "stgf",
+    "no graph": variant(channel_graph=False, slice_graph=False),
+    "start from correlations": variant(graph_start="correlation"),
+}
+study = chapter.study(arms, on="sixty", pool=True, folds=[3], seeds=0)
+study.gains("ST-GF")
+study.expect(
+    "no graph is three or four points ahead", lambda m: 3 < m["no graph"] - m["ST-GF"] < 4.5
+)
+
+# %% [markdown]
+# The start makes little difference, and the network with no graph at all is three or four points *ahead*. That is
+# one seed of a short fit on pooled people, so it is a hint and no verdict. It agrees with what the
+# chapter's second exercise finds.
+#
+# ## The graphs of nine people
+#
+# The paper draws each person's two graphs, and finds them much alike. We train a decoder for each of
+# the nine PhysioNet people who have four classes. Beside each picture stands that decoder's test
+# score, since a graph that was learned by a decoder at chance can mean nothing.
+
+
+# %% tags=["study", "nbval-check-output", "hide-input"]
+def graphs(epochs: mne.BaseEpochs) -> Iterator[dict]:
+    train, test = train_test_split(epochs, protocol if run_studies else "cross-run")
+    settings = {"profile": profile, "device": device} if run_studies else {"device": "cpu"}
+    fitted = Decoder("stgf", skip=0.5, **settings).fit(train)
+    network, accuracy = explain.plain_network(fitted), fitted.score(test)
+    for graph, names in (("channel", fitted.ch_names_), ("slice", None)):
+        matrix = getattr(network, f"{graph}_graph").matrix().detach().numpy()
+        for number, row in enumerate(matrix):
+            weights = " ".join(f"{weight:.3f}" for weight in row)
+            name = names[number] if names else number
+            yield {"graph": graph, "row": name, "weights": weights, "accuracy": accuracy}
+
+
+def both_graphs(subject: object) -> tuple[list[str], np.ndarray, np.ndarray]:
+    channel, time = (own for _, own in learned[learned["subject"] == subject].groupby("graph"))
+    return [*channel["row"]], *(np.loadtxt(own["weights"], ndmin=2) for own in (channel, time))
+
+
+def draw(subject: object) -> object:
+    names, channel, time = both_graphs(subject)
+    figure = viz.scalp_graphs({"Channel graph": channel}, names, "Normalised edge weight")
+    figure.get_layout_engine().set(rect=(0, 0, 0.55, 1))
+    ax = figure.add_axes((0.63, 0.16, 0.28, 0.72))
+    figure.colorbar(
+        ax.imshow(time, cmap="Blues", vmin=0, vmax=0.6), cax=ax.inset_axes((1.04, 0, 0.05, 1))
+    )
+    ax.set(title="Slice graph", xlabel="Slice", ylabel="Slice")
+    return figure
+
+
+learned, origin = chapter.measure("stgf-graphs", graphs, "physionet", profile="quick", high_pass=4)
+if len(learned):
+    scores = 100 * learned.groupby("subject")["accuracy"].first()
+    edges = [
+        each[np.triu_indices(len(each), 1)] for each in (both_graphs(s)[1] for s in scores.index)
+    ]
+    alike = np.corrcoef(edges)[np.triu_indices(len(edges), 1)].mean()
+    frames = {
+        f"{subject}, who scores {score:.0f} %": draw(subject) for subject, score in scores.items()
+    }
+    show_slider(
+        "Subject",
+        frames,
+        f"Each person's learned graphs. Two people's channel graphs correlate by {alike:.2f} on average. {origin}",
+    )
+
+# %% [markdown]
+# The channel graphs are indeed much alike, whether the decoder has learned anything or not (guessing
+# gives 25 %). With only sixty training trials each, they stay close to the start that they share. So
+# likeness between people is not by itself a sign that a graph has found the brain's connections.
 #
 # ## Paper, code and this book
 #

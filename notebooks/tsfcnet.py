@@ -64,9 +64,10 @@ from torch.nn import functional as F
 
 from mieeg import Decoder, Recipe, explain, load, viz
 from mieeg.book import Claim, Page, exercise, same_as, show_means
+from mieeg.book.fits import show_features, show_maps
 from mieeg.data import labels_of
 from mieeg.data.channels import CHANNELS_2A, locate, nearest
-from mieeg.evaluation import train_test_split
+from mieeg.evaluation import train_test_split, validation_split
 from mieeg.models import TSFCNet, get_recipe, tsfcnet
 from mieeg.preprocessing import AverageReference
 from mieeg.training import CentreLoss
@@ -133,7 +134,8 @@ show_means(
 # test on the third. TSFCNet reads the four seconds after the cue, of which we `skip`
 # [the first half second](inflation.ipynb#leaving-the-glance-out), through the nine bands of
 # [FBCSP](classical.ipynb#filter-bank-csp). The filters are of *Chebyshev type II*, which fall off
-# steeply: here they are 30 dB down, a thirtieth of the amplitude, just 2 Hz outside their band. The
+# steeply: here they are 30 dB down, a thirtieth of the amplitude, just 2 Hz outside their band. They
+# run forwards only, so they are [causal](motor_imagery.ipynb#filters), and start from silence. The
 # paper samples at 250 Hz. Little above 42 Hz survives these filters, so we save time by sampling at
 # 100 Hz, and give every length in seconds.
 #
@@ -256,6 +258,7 @@ for name, view in views.items():
 # %% tags=["hide-input"]
 maps = ["map 1", "map 2", "map 3"]
 shown = {name: view[0, :, 0] for name, view in views.items()}
+shown = {name: shown[name] for name in ("Spatial", "Time-frequency", "Frequency")}
 shown["Time-frequency"] = views["Time-frequency"][0, :, 1].repeat_interleave(2, dim=-1)
 figure = viz.traces(
     {name: each[:, : 2 * sfreq] for name, each in shown.items()}, sfreq, maps, start=start
@@ -266,10 +269,10 @@ chapter.show(
 )
 
 # %% [markdown]
-# The first two branches have boiled the block down to one signal for each map. The third keeps
+# The spatial and frequency branches boil the block down to one signal for each map. The other keeps
 # eight rows, one for each pair of neighbouring bands, and takes every second sample.
 #
-# The first two also look suspiciously alike. Remember that a convolution always sums over *all its
+# Those two also look suspiciously alike. Remember that a convolution always sums over *all its
 # input maps*. The spatial kernel spans the channels and sums over the bands. The frequency kernel
 # spans the bands and sums over the channels. Both are therefore a weighted sum of every value in
 # the block at one instant, and we can turn one into the other by transposing its weights:
@@ -660,6 +663,45 @@ chapter.expect("it finds the band", lambda: np.abs(known).sum(axis=1).argmax() =
 # Neither map is wrong. A loud C3 is evidence that the *right* hand is at rest, and with two classes
 # that is a vote for the left. A map of evidence is not a map of activity.
 #
+# ### Grad-CAM
+#
+# Now for the paper's own method. Grad-CAM multiplies a layer's output by the gradient of a class's
+# score, and keeps what is positive. We take the MixConv-Residual block, the last layer that still has
+# electrodes. As [for IFNet](ifnet.ipynb#which-electrodes-decide), we check the maps by taking their
+# electrodes away.
+
+# %%
+cams = explain.grad_cam(decoder, train[:: 1 + len(train) // 200], "mixed")
+without = show_maps(cams, "Grad-CAM (logits)", decoder, test, chapter.origin)
+
+# %% tags=["remove-cell"]
+chapter.expect("the named ones matter more", lambda: without["strongest"] < without["weakest"] - 3)
+
+# %% [markdown]
+# The maps have found what matters: without their four strongest electrodes the network loses more than
+# half of its lead over guessing, and without the weakest about a point. And as the control predicted,
+# each hand lights up its *own* side.
+#
+# ### Does the centre loss gather real trials?
+#
+# The toy drew its classes into clumps, and the paper's pictures of real features do the same. Let us
+# train once more without the loss, and look at both networks' features with
+# [t-SNE](mfanet.ipynb#what-do-its-features-look-like). What counts is whether *new* trials gather.
+
+# %%
+unpulled = fit(recipe.replace(centre_weight=0.0), train)
+pair = {"Cross-entropy alone": unpulled, "With the centre loss": decoder}
+gathered = show_features(pair, train, test, chapter.origin)
+
+# %% tags=["remove-cell"]
+chapter.expect("they are within four points", lambda: np.ptp(list(gathered.values())) < 4)
+
+# %% [markdown]
+# Both pictures have clumps, but every clump holds both hands. With sixty people pooled, what sets two
+# trials apart is mostly not the class. The gentle loss changes that very little, and the two numbers
+# are too close for one fit to separate. The paper's pictures are each of one person, after up to 2,100
+# epochs, in which the centres have time to do their work.
+#
 # ## Change it
 #
 # Each exercise has a gap to fill, and the page runs on if you leave it open.
@@ -707,98 +749,125 @@ check(solved_merged)
 # %% [markdown]
 # ### Exercise 2: predict, then run
 #
-# The paper credits the MixConv-Residual block with between three and four points. Look again at the
-# size of its correction, and guess what happens on our data if you take it out. The block is
-# `net.mixed`, and `nn.Identity()` is a layer that does nothing.
+# The paper credits the MixConv-Residual block with between three and four points. How much does our
+# trained network lean on the block's correction? Guess what its validation accuracy will be with the
+# correction at half its size, and with none. Then write `turn_down`, which scales the correction by
+# changing *weights* alone. You may not touch `forward`, and scaling the convolutions will not do it.
 
 
 # %%
-def without_mixconv(n_chans: int, n_outputs: int, sfreq: float) -> nn.Module:
-    net = MyTSFCNet(n_chans, n_outputs, sfreq)
-    raise NotImplementedError  # replace this line by your change
-    return net
+def turn_down(block: MixConvResidual, factor: float) -> None:
+    raise NotImplementedError  # change the block in place
+
+
+@torch.no_grad()
+def try_turning(change: Callable) -> list[float]:
+    held_out, scores = validation_split(train)[1], []
+    (inputs,) = explain.network_inputs(decoder, held_out)
+    for factor in (1, 0.5, 0):
+        net, few = explain.plain_network(decoder), inputs[:2]
+        wanted = few + factor * (net.mixed(few) - few)
+        change(net.mixed, factor)
+        assert net.mixed(few).allclose(wanted, atol=1e-3), (
+            f"That is not {factor} of the correction."
+        )
+        chosen = torch.cat([net(batch) for batch in inputs.split(32)]).argmax(dim=1)
+        scores.append(100 * np.mean(decoder.classes_[chosen.numpy()] == labels_of(held_out)))
+        print(f"Correction × {factor}: {scores[-1]:.1f} %")
+    return scores
 
 
 with exercise():
-    assert without_mixconv(n_chans, 2, sfreq).mixed(x).equal(x), "The block still changes x."
-    bare = fit(recipe.replace(network=without_mixconv), train)
-    chapter.compare({"TSFCNet": decoder, "without MixConv": bare})
+    try_turning(turn_down)
 
 
 # %% tags=["solution", "hide-cell"]
-def solved_without_mixconv(n_chans: int, n_outputs: int, sfreq: float) -> nn.Module:
-    net = MyTSFCNet(n_chans, n_outputs, sfreq)
-    net.mixed = nn.Identity()
-    return net
+def solved_turn_down(block: MixConvResidual, factor: float) -> None:
+    block.norm.weight *= factor
+    block.norm.bias *= factor
 
 
-bare = fit(recipe.replace(network=solved_without_mixconv), train)
-no_mixconv = chapter.compare({"TSFCNet": decoder, "without MixConv": bare})
+turned = try_turning(solved_turn_down)
 
 # %% tags=["remove-cell"]
-chapter.expect("the two end close", lambda: np.ptp(list(no_mixconv.values())) < 2.5)
+chapter.expect("it hardly matters", lambda: np.ptp(turned) < 4)
 
 # %% [markdown]
 # <details><summary>What happens, and why</summary>
 #
-# Very little: the two accuracies end about a point apart, and one fit cannot resolve that. With 22
-# channels and nine bands, the branches already have plenty to choose from. The authors make a
-# related remark, that the block helps more on 2b, whose three channels give the branches less to
-# work with.
+# Batch normalisation comes last, so its scale and its shift set the correction's size. Turning it
+# down changes the accuracy by about a point, which one fit cannot resolve. With 22 channels and nine
+# bands, the branches already have plenty to choose from. The authors make a related remark, that the
+# block helps more on 2b, whose three channels give the branches less to work with.
 #
 # </details>
 #
-# ### Exercise 3: an idea of your own
+# ### Exercise 3: bursts
 #
-# Variance is only one way to measure a window. You could take the standard deviation, the logarithm
-# of the variance, or the largest value (`amax`). Write a `my_measure` that turns the last axis into
-# one number, and judge it by the validation curve. The samples can be negative, so a root or a
-# logarithm of `y` itself gives NaN and ruins the fit. The solution takes the logarithm of the
-# variance, as the classical decoders do.
+# This one takes longer. Beta often comes in brief bursts, and not as a steady wave. In the made-up
+# trials below, both classes have the same mean power in beta, but in one it is steady, and in the
+# other it comes in bursts at random times. The rhythm's size also differs from trial to trial, as if it came from
+# another person. Write a `my_measure` with which the network can tell them apart. It gets
+# (batch, maps, rows, windows, samples), and must remove the last axis.
+
+
+# %% tags=["hide-input"]
+def bursting(n_trials: int, rng: np.random.Generator) -> mne.EpochsArray:
+    label, t = np.arange(n_trials) % 2, np.arange(4 * sfreq) / sfreq
+    phase, other = rng.uniform(0, 2 * np.pi, (2, n_trials, 1))
+    hertz, pace = rng.uniform(20.5, 23.5, (n_trials, 1)), rng.uniform(0.4, 0.8, (n_trials, 1))
+    size = 1 + 0.5 * label[:, None] * np.sin(2 * np.pi * pace * t + other)
+    size *= np.exp(rng.uniform(-1, 1, (n_trials, 1))) / np.sqrt(np.mean(size**2, axis=1))[:, None]
+    microvolts = rng.normal(0, 2, (n_trials, 3, len(t)))
+    microvolts[:, 0] += 12 * size * np.sin(2 * np.pi * hertz * t + phase)
+    events = np.column_stack([np.arange(n_trials), 0 * label, label + 1])
+    info = mne.create_info(["C3", "Cz", "C4"], sfreq, "eeg")
+    return mne.EpochsArray(1e-6 * microvolts, info, events, event_id={"steady": 1, "bursts": 2})
+
+
+rng = np.random.default_rng(seed)
+bursts, more = bursting(192, rng), bursting(200, rng)
 
 
 # %%
 def my_measure(y: Tensor) -> Tensor:
-    raise NotImplementedError  # reduce the last axis
+    raise NotImplementedError  # your code here
 
 
-def measuring(measure: Callable) -> Callable:
+def with_measure(measure: Callable) -> float:
     def network(n_chans: int, n_outputs: int, sfreq: float) -> nn.Module:
         net = MyTSFCNet(n_chans, n_outputs, sfreq)
         net.spatial.measure = net.time_frequency.measure = net.frequency.measure = measure
         return net
 
-    return network
+    score = fit(recipe.replace(network=network), bursts).score(more)
+    print(f"Accuracy on new simulated trials: {100 * score:.0f} %")
+    return score
 
 
 with exercise():
-    measured = my_measure(torch.randn(2, 9, 1, 10, 40))
-    assert measured.shape == (2, 9, 1, 10), "Only the last axis should disappear."
-    assert measured.isfinite().all(), "Some samples are negative, and gave NaN."
-    idea = fit(recipe.replace(network=measuring(my_measure)), train)
-    chapter.compare({"TSFCNet": decoder, "my idea": idea})
+    assert with_measure(my_measure) >= 0.9 or profile == "smoke", "A good answer gets 90 % or more."
 
 
 # %% tags=["solution", "hide-cell"]
-def log_variance(y: Tensor) -> Tensor:
-    return y.var(dim=-1).clamp(1e-6, 1e6).log()
+def unevenness(y: Tensor) -> Tensor:
+    """How far each window's power lies from the trial's mean, as a ratio."""
+    power = y.var(dim=-1).clamp(min=1e-6).log()
+    return (power - power.mean(dim=-1, keepdim=True)).abs()
 
 
-idea = fit(recipe.replace(network=measuring(log_variance)), train)
-with_log = chapter.compare({"TSFCNet": decoder, "log variance": idea})
+uneven, as_published = with_measure(unevenness), with_measure(lambda y: y.var(dim=-1))
 
 # %% tags=["remove-cell"]
-losses = [each.history_["validation_loss"].iloc[-1] for each in (decoder, idea)]
-chapter.expect("the loss is lower", lambda: losses[1] < losses[0] - 0.01)
-chapter.expect("accuracy moves little", lambda: np.ptp(list(with_log.values())) < 2.5)
+chapter.expect("the solution gets 90 %", lambda: uneven >= 0.9)
+chapter.expect("the variance does far worse", lambda: as_published < 0.75)
 
 # %% [markdown]
 # <details><summary>What the solution finds</summary>
 #
-# The validation loss ends clearly lower, though accuracy moves by only about a point. A likely
-# reason is that one person's EEG can have many times the power of another's, and a plain variance
-# lets the loud people dominate. After a logarithm, halving a rhythm is the same step for everybody.
-# The paper fits one person at a time, where this matters less.
+# The second score is the plain variance's. A linear layer can only add the windows up, and that sum
+# is the same in both classes. A logarithm turns the size into a shift, subtracting the mean removes
+# that shift, and the absolute value makes a burst count wherever it falls.
 #
 # </details>
 #

@@ -18,6 +18,32 @@
 # mean gain, and the bar is its 95 % interval. These studies explore: each has one seed, and
 # [only the central claims get a verdict](../book/method.md#the-four-verdicts). The text describes the
 # book's own results; with `run_studies=True` the figures show your data instead.
+#
+# ## What held
+#
+# These are [the chapter's central claims](tsfcnet.ipynb#does-it-hold), measured on real EEG. Each gain is in points of accuracy,
+# with its 95 % interval.
+#
+# <!-- verdicts -->
+# <!-- /verdicts -->
+#
+# ## The paper's figures and tables
+#
+# | In the paper | What it shows | In this book |
+# |---|---|---|
+# | Fig. 1 | The network | [The chapter](tsfcnet.ipynb#assemble-it) |
+# | Fig. 2 | Confusion matrices | [Below](#tsfcnet-against-its-rivals-on-another-day) |
+# | Fig. 3 | Six ablations | [Below](#all-six-ablations) |
+# | Fig. 4 | The first three, by person | [Below](#all-six-ablations), where each dot is a person |
+# | Fig. 5 | Features by t-SNE | [The chapter](tsfcnet.ipynb#does-the-centre-loss-gather-real-trials), without the rivals |
+# | Fig. 6 | Features with and without the centre loss | [The chapter](tsfcnet.ipynb#does-the-centre-loss-gather-real-trials) |
+# | Fig. 7 | Grad-CAM | [The chapter](tsfcnet.ipynb#grad-cam) |
+# | Fig. 8 | The centre loss's settings | [Below](#the-centre-loss-and-its-two-settings) |
+# | Table I | Rivals on 2a | [Below](#tsfcnet-against-its-rivals-on-another-day) |
+# | Table II | Rivals on 2b | [Below](#tsfcnet-against-its-rivals-on-another-day) |
+# | Table III | Rivals on OpenBMI | [Below](#tsfcnet-against-its-rivals-on-another-day) |
+# | Table IV | Recent networks, and their size | [Below](#against-more-recent-networks) |
+# | Table V | Ten folds on 2a | [Below](#under-ten-fold-cross-validation); three of its rivals only as published |
 
 # %% tags=["setup", "hide-cell"]
 # Outside a checkout, as on Colab, install mieeg if it is missing.
@@ -51,8 +77,9 @@ high_pass = None  # in hertz; 4 keeps most eye movement out
 subject_folds = None  # for cross-subject: test blocks of people, not one at a time
 
 # %% tags=["hide-input"]
-from mieeg import Decoder
+from mieeg import Decoder, viz
 from mieeg.book import Page, say, show_published
+from mieeg.evaluation.statistics import confusion
 from mieeg.models import tsfcnet
 
 chapter = Page(
@@ -86,6 +113,11 @@ models = {
 rivals = ["fbcsp-svm", "deepconvnet", "eegnet", "fbcnet", "fbmsnet"]
 study = chapter.study(["tsfcnet", *rivals], profile="cpu")
 study.gains("tsfcnet")
+study.summary()
+study.plot(
+    lambda table: viz.confusion_matrices({"TSFCNet": confusion(table.query("model == 'tsfcnet'"))}),
+    "The test trials of all subjects.",
+)
 study.expect("TSFCNet has the best mean", lambda mean: mean.idxmax() == "tsfcnet")
 study.expect("only FBCNet is clearly behind", lambda _: study.behind("tsfcnet") == {"fbcnet"})
 
@@ -94,15 +126,32 @@ study.expect("only FBCNet is clearly behind", lambda _: study.behind("tsfcnet") 
 # stay above zero.
 #
 # Of our five papers, only this one has a table for BCI IV 2b, the same nine people. It is the first table
-# below, and the one for 2a follows. The paper's gains are 3.4 to 7.2 points on 2b, and 3.5 to 15 on 2a. Our
+# below, and those for 2a and OpenBMI follow. The paper's gains are 3.4 to 7.2 points on 2b, and 3.5 to 15 on 2a. Our
 # copy has fewer trials and was band-passed to about 7–25 Hz, which empties several of TSFCNet's nine bands,
 # so even the table for 2b cannot be set against our figure.
 
 # %% tags=["study", "nbval-check-output"]
 show_published("tsfcnet", "II")
 study.beside_paper("tsfcnet", "I")
+show_published("tsfcnet", "III")
 
 # %% [markdown]
+# ## Against more recent networks
+#
+# The authors also train three larger networks, two of them with attention. On 2a TSFCNet leads them
+# all, with 43,000 weights against their 62,000 to 790,000.
+
+# %% tags=["study", "nbval-check-output"]
+study = chapter.study(["tsfcnet", "eegnex", "atcnet", "conformer"], profile="cpu")
+study.gains("tsfcnet")
+study.expect("every interval includes zero", lambda _: not study.behind("tsfcnet"))
+study.expect("EEGNeX is ahead", lambda mean: mean.idxmax() == "eegnex")
+show_published("tsfcnet", "IV")
+
+# %% [markdown]
+# Here it is clearly ahead of none, and EEGNeX is a little ahead of it. Holding its own against networks
+# many times its size is still a point in its favour.
+#
 # ## Under ten-fold cross-validation
 #
 # To compare with other studies that do so, the paper also merges the sessions of 2a and splits them into ten
@@ -114,10 +163,11 @@ study.beside_paper("tsfcnet", "I")
 study = chapter.study(["tsfcnet", "fbmsnet", "eegnex"], protocol="k-fold", n_folds=10, folds=[10])
 study.gains("tsfcnet")
 study.expect("it lies between the two", lambda m: m["fbmsnet"] < m["tsfcnet"] < m["eegnex"])
+show_published("tsfcnet", "V")
 
 # %% [markdown]
 # TSFCNet lies between its two rivals. One fold tests only 60 trials of each person, so the intervals are
-# wide, and both include zero.
+# wide, and both include zero. The published table has three more rivals, which we have not built.
 #
 # ## All six ablations
 #
@@ -136,7 +186,7 @@ study.expect("the rest are close", lambda m: abs(m.drop("Model 1") - m["tsfcnet"
 # zero. Models 4 and 5 are one architecture, because the spatial and the frequency branch are one operation.
 # So the gap between them hints at how much of this figure is luck.
 #
-# ## The centre loss's two settings
+# ## The centre loss and its two settings
 #
 # The weight $\lambda$ says how hard features are pulled to their class's centre, and the rate $\alpha$ how fast
 # the centres follow. The paper chose $\lambda = 0.001$ and $\alpha = 0.01$ from a grid, and describes no separate

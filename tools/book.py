@@ -1,6 +1,7 @@
 """Build the book, or refresh what is committed of it. make.py explains each task."""
 
 import argparse
+import ast
 import contextlib
 import os
 import re
@@ -10,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 from typing import Any
+from urllib.parse import urljoin
 
 import nbformat
 import yaml
@@ -100,6 +102,8 @@ def build(executed: dict[str, nbformat.NotebookNode], folder: Path = ROOT) -> Pa
         notebook = executed.get(name) or chapters.committed(name)
         for cell in notebook.cells:
             cell.source = chapters.with_address(cell.source, repository)
+            if cell.cell_type == "code":
+                cell.source = without_checks(cell.source)
         nbformat.write(with_prompts(notebook), staged / "notebooks" / f"{name}.ipynb")
     config = yaml.safe_load((ROOT / "_config.yml").read_text("utf-8"))
     if repository:
@@ -113,8 +117,27 @@ def build(executed: dict[str, nbformat.NotebookNode], folder: Path = ROOT) -> Pa
     command = [*program, "build", staged, "--path-output", folder, "-q", "-W", "--keep-going"]
     if subprocess.run(command, stdout=subprocess.DEVNULL, check=False).returncode:
         raise SystemExit("Sphinx failed, or gave a warning.")
+    if repository.startswith(_GITHUB):  # elsewhere book.js does this, from the site's own address
+        files = f"{repository}/blob/{config['repository']['branch']}/notebooks/"
+        for path in (folder / "_build" / "html" / "_sources" / "notebooks").glob("*.ipynb"):
+            path.write_text(with_full_links(path.read_text("utf-8"), files), "utf-8")
     wheel(folder / "_build" / "html")
     return folder / "_build" / "html"
+
+
+def without_checks(code: str) -> str:
+    """Drop the statements that back the text, such as ``study.expect(...)``."""
+    lines = code.splitlines()
+    for statement in reversed(ast.parse(code).body):
+        if re.match(r"\w+\.expect\(", lines[statement.lineno - 1]):
+            del lines[statement.lineno - 1 : statement.end_lineno]
+    return "\n".join(lines).strip()
+
+
+def with_full_links(notebook: str, folder: str) -> str:
+    """Make a notebook's links work away from the book, given its folder's address."""
+    relative = r"(?<=\]\()(\.\./book/)?\w+\.(md|ipynb)"
+    return re.sub(relative, lambda found: urljoin(folder, found[0]), notebook)
 
 
 def contents(names: list[str]) -> dict[str, Any]:

@@ -42,9 +42,14 @@ def refresh() -> None:
     """Rewrite the tables in the pages, the README's figure and the front page's."""
     COVER.write_bytes(cover())
     for page in PAGES:
-        page.write_text(with_headline(page.read_text("utf-8")), "utf-8")
+        method = METHOD.relative_to(page.parent).as_posix()
+        page.write_text(with_headline(page.read_text("utf-8"), method), "utf-8")
     for marker, text in (("verdicts", standings()), ("schedules", searched())):
         METHOD.write_text(_fill(METHOD.read_text("utf-8"), marker, text), "utf-8")
+    for paper in _standings():
+        if (page := chapters.NOTEBOOKS / f"{paper}_evidence.py").exists():
+            page.write_text(with_verdicts(page.read_text("utf-8"), paper), "utf-8")
+            chapters.sync(page.stem, rerun=False)
     viz.use_style()
     on_a_gpu = gpu_page.measured(stored.RESULTS / "gpu.csv", COVER.with_name("gpu.png"))
     GPU.write_text(_fill(GPU.read_text("utf-8"), "measured", on_a_gpu), "utf-8")
@@ -103,6 +108,16 @@ def standings() -> str:
     return "\n".join(lines)
 
 
+def with_verdicts(source: str, paper: str) -> str:
+    """Return an evidence page's source with its paper's verdicts brought up to date."""
+    rows = _standings()[paper][["Claim", "Verdict", "Gain (points)", "Data"]].to_numpy()
+    lines = ["| Claim | Verdict | Gain | Data |", "|---|---|---|---|"]
+    lines += [f"| {' | '.join(row)} |" for row in rows]
+    table = "".join(f"# {line}\n" for line in lines)
+    between = r"(?s)(?<=# <!-- verdicts -->\n).*?(?=# <!-- /verdicts -->)"
+    return re.sub(between, lambda _: f"#\n{table}#\n", source)
+
+
 def searched() -> str:
     """Return each network's four schedules with their validation scores, as Markdown."""
     lines = [
@@ -119,9 +134,9 @@ def searched() -> str:
     return "\n".join(lines)
 
 
-def with_headline(page: str) -> str:
+def with_headline(page: str, method: str) -> str:
     """Return a page's text with the table between its two markers brought up to date."""
-    return _fill(page, "headline", headline())
+    return _fill(page, "headline", f"{headline()} [See each one]({method}#where-they-stand).")
 
 
 @functools.cache

@@ -127,8 +127,10 @@ def _row(claim: Claim, study: Study, verdict: str | None, p_values: Any) -> dict
     accuracy = gap = "–"
     if finished:
         means = study.means()
-        accuracy = f"{means['better']:.1f} against {means['worse']:.1f}"
-        gap = str(gain) if gain else f"{means['better'] - means['worse']:+z.1f}"
+        better, worse = means["better"], means["worse"]
+        adds_up = round(round(better, 1) - round(worse, 1), 1) == round(better - worse, 1)
+        accuracy = " against ".join(f"{each:.{1 if adds_up else 2}f}" for each in (better, worse))
+        gap = str(gain) if gain else f"{better - worse:+z.1f}"
     misses = verdict == UNTOLD and gain is not None and abs(gain.mean) > gain.reach()
     if misses and gain:
         p = " to ".join(dict.fromkeys(f"{each:.2g}" for each in p_values))

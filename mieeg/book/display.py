@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+from PIL import Image
 
 from mieeg._compat.names import forwarding
 from mieeg._helpers.checks import import_extra
@@ -27,11 +28,17 @@ def _paragraph(text: str, style: str) -> dict[str, str]:
     return {"text/plain": text, "text/html": f'<p class="{style}">{html.escape(text)}</p>'}
 
 
+def picture(figure: Figure, kind: str = "png", dpi: int = 110) -> bytes:
+    """Return a figure as a ``"png"`` or ``"webp"`` file, as small as it gets with no loss."""
+    drawn, packed = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=dpi)
+    Image.open(drawn).convert("RGB").save(packed, kind, optimize=True, lossless=True)
+    return packed.getvalue()
+
+
 def show_figure(figure: Figure, caption: str) -> None:
     """Show a figure and its caption, which the built book also uses as its alternative text."""
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
-    _display({"text/plain": "Figure", "image/png": image.getvalue()})
+    _display({"text/plain": "Figure", "image/png": picture(figure)})
     say(caption, "figure-caption")
 
 

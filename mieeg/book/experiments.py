@@ -57,6 +57,13 @@ class Experiment:
         rows = records.published(**vars(self), variant="default", metric="accuracy")
         return rows[rows["subject"].str.fullmatch(r"\d+|mean")].set_index("subject")["value"]
 
+    def rivals(self) -> pd.Series:
+        """Return the published mean accuracy of each rival in this table that mieeg has."""
+        where = {**vars(self), "subject": "mean", "metric": "accuracy", "variant": "default"}
+        del where["model"]
+        means = records.published(**where).set_index("model")["value"]
+        return means[means.index.isin(RECIPES) & (means.index != self.model)]
+
     def sent_in(self) -> list[pd.DataFrame]:
         """Return each reader's rows of this experiment under the ``paper`` profile."""
         wanted = {"model": self.model, "dataset": self.dataset, "profile": "paper"}
@@ -127,6 +134,7 @@ def show_published(
     if measured is not None:
         shown.loc["Measured here"] = measured.rename(str)
         shown.loc["Measured here", "Mean"] = shown.iloc[-1].drop("Mean").mean(skipna=False)
+    shown = shown[sorted(shown, key=lambda heading: heading != "Mean")]  # which a phone shows first
     last = "" if measured is None else f" Last row: {origin}"
     show_table(shown.rename_axis(index=None, columns=None), f"{caption}.{last}")
 

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 import mne
 import numpy as np
 import pandas as pd
-from sklearn.metrics import confusion_matrix
+import torch
+from sklearn.metrics import cohen_kappa_score, confusion_matrix
+from sklearn.neighbors import KNeighborsClassifier
 
-from mieeg import viz
+from mieeg import explain, viz
 from mieeg.book.display import show_figure
 from mieeg.data import labels_of
 from mieeg.decoder import Decoder
@@ -26,11 +28,12 @@ def report(decoder: Decoder, test: mne.BaseEpochs, origin: str) -> None:
     classes = np.union1d(truth, decoder.classes_)
     counts = pd.DataFrame(confusion_matrix(truth, predicted, labels=classes), classes, classes)
     guessing = chance_threshold(len(test), counts.sum(axis=1).max() / len(test))
+    kappa = cohen_kappa_score(truth, predicted)
     show_figure(
         viz.confusion_matrices({decoder.recipe_.name: counts}),
         f"{100 * np.mean(truth == predicted):.1f} % of the {len(test)} test trials lie on the "
-        f"diagonal; guessing exceeds {100 * guessing:.1f} % one time in twenty. One fit is a "
-        f"demonstration, not a result. {origin}",
+        f"diagonal, which is a kappa of {kappa:z.2f}; guessing exceeds {100 * guessing:.1f} % one "
+        f"time in twenty. One fit is a demonstration, not a result. {origin}",
     )
 
 
@@ -51,3 +54,50 @@ def compare(decoders: Mapping[str, Decoder], origin: str) -> dict[str, float]:
     scores = "; ".join(f"{name} {end:.1f} %" for name, end in ends.items())
     show_figure(figure, f"Validation accuracy after the last epoch: {scores}. {origin}")
     return ends
+
+
+def show_features(
+    decoders: Mapping[str, Decoder], train: mne.BaseEpochs, test: mne.BaseEpochs, origin: str
+) -> dict[str, float]:
+    """Show test trials' features by t-SNE, and return the per cent that neighbours get right."""
+    points, scores = {}, {}
+    for name, decoder in decoders.items():
+        neighbours = KNeighborsClassifier(min(25, len(train)))
+        neighbours.fit(explain.features(decoder, train), labels_of(train))
+        scores[name] = 100 * neighbours.score(explain.features(decoder, test), labels_of(test))
+        points[f"{name}: {scores[name]:.0f} %"] = explain.tsne(decoder, test[:450])
+    show_figure(
+        viz.embeddings(points, labels_of(test[:450])),
+        "What the last layer sees of up to 450 test trials, flattened by t-SNE. The number is the "
+        "share of all test trials whose 25 nearest training trials, among the full features, are "
+        f"mostly of the right class. {origin}",
+    )
+    return scores
+
+
+def show_maps(
+    maps: Mapping[str, np.ndarray], label: str, decoder: Decoder, test: mne.BaseEpochs, origin: str
+) -> dict[str, float]:
+    """Show each class's map (channels,), and test whether its strongest electrodes matter.
+
+    Returns the test accuracy in per cent with ``all`` electrodes, and without the ``strongest``
+    or the ``weakest`` fifth of them.
+    """
+    order = np.argsort(sum(maps.values()))
+    count = max(len(order) // 5, 1)
+    network, (x,) = explain.plain_network(decoder), explain.network_inputs(decoder, test)
+    scores = {}
+    for name, rows in {"all": [], "strongest": order[-count:], "weakest": order[:count]}.items():
+        muted = x.clone()
+        muted[..., rows, :] = x.mean(dim=-2, keepdim=True)
+        with torch.no_grad():
+            chosen = torch.cat([network(batch) for batch in muted.split(32)]).argmax(dim=1)
+        scores[name] = 100 * np.mean(decoder.classes_[chosen.numpy()] == labels_of(test))
+    show_figure(
+        viz.scalp_maps(maps, decoder.ch_names_, label),
+        f"Each class's map, from training trials. On the test trials the network scores "
+        f"{scores['all']:.1f} %. With the maps' {count} strongest electrodes replaced by the mean "
+        f"of all it scores {scores['strongest']:.1f} %, and with the weakest replaced, "
+        f"{scores['weakest']:.1f} %. {origin}",
+    )
+    return scores

@@ -2,14 +2,12 @@
 
 import base64
 import html
-import io
 import json
 from collections.abc import Callable, Mapping
 
 from matplotlib.figure import Figure
-from PIL import Image
 
-from mieeg.book.display import _display, _paragraph, say
+from mieeg.book.display import _display, _paragraph, picture, say
 
 # Handlers, because a viewer that strips them leaves the still picture and no dead slider.
 _REVEAL = "this.parentNode.querySelector('label').style.display='flex'"
@@ -19,19 +17,11 @@ _MOVE = (
 )
 
 
-def _png(figure: Figure) -> bytes:
-    """With a palette, a frame is a third of the size."""
-    full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=100)
-    Image.open(full).convert("RGB").quantize(128).save(small, "png")
-    return small.getvalue()
-
-
 def slider_html(name: str, frames: Mapping[str, bytes], caption: str) -> str:
-    """Return a slider over PNG pictures, each under the value that it shows."""
+    """Return a slider over WebP pictures, each under the value that it shows."""
     listed = [
-        (value, f"data:image/png;base64,{base64.b64encode(png).decode()}")
-        for value, png in frames.items()
+        (value, f"data:image/webp;base64,{base64.b64encode(frame).decode()}")
+        for value, frame in frames.items()
     ]
     return (
         f'<div class="slider" data-frames="{html.escape(json.dumps(listed))}">'
@@ -46,8 +36,8 @@ def slider_html(name: str, frames: Mapping[str, bytes], caption: str) -> str:
 
 def show_slider(name: str, figures: Mapping[str, Figure], caption: str) -> None:
     """Show one of several figures, chosen by a slider, or else the first as a still picture."""
-    frames = {value: _png(figure) for value, figure in figures.items()}
-    page, still = slider_html(name, frames, caption), next(iter(frames.values()))
+    frames = {value: picture(figure, "webp", 100) for value, figure in figures.items()}
+    page, still = slider_html(name, frames, caption), picture(next(iter(figures.values())), dpi=100)
     _display({"text/plain": "Figure", "text/html": page, "image/png": still})
     say(caption, "figure-caption")
 
@@ -57,10 +47,8 @@ def reserve_figure(meanwhile: str) -> Callable[[Figure, str], None]:
     above, below = (_display(_paragraph(text, "said"), display_id=True) for text in (meanwhile, ""))
 
     def fill(figure: Figure, caption: str) -> None:
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
         if above is not None:  # outside a notebook there is no place
-            above.update({"text/plain": "Figure", "image/png": image.getvalue()}, raw=True)
+            above.update({"text/plain": "Figure", "image/png": picture(figure)}, raw=True)
             below.update(_paragraph(caption, "figure-caption"), raw=True)
 
     return fill

@@ -92,14 +92,16 @@ class Study:
                 "accuracy": "Accuracy (%)",
                 "low": "from",
                 "high": "to",
+                "kappa": "Kappa",
                 "sda": "SDA",
                 "are": "ARE",
                 "seeds": "Seeds",
             }
             table = summarise(self.table)[list(names)].rename(columns=names)
+            table["Kappa"] = table["Kappa"].map("{:z.2f}".format)
             explained = (
-                "Means with their 95 % intervals. SDA is the standard deviation over subjects, "
-                "and ARE the range."
+                "Means with their 95 % intervals. Kappa is 0 for guessing and 1 for no mistake. "
+                "SDA is the standard deviation over subjects, and ARE the range."
             )
             if self.table["levelled_off"].notna().any():
                 table["Fits flagged"] = self._flagged()

@@ -68,7 +68,7 @@ def on_scalp(
     places, top = _flat(ch_names), np.abs(values).max()
     style = {"vlim": limits or (-top, top), "cmap": colours, "sphere": _radius(places)}
     return mne.viz.plot_topomap(
-        values, places, axes=ax, show=False, extrapolate="head", contours=0, **style
+        values, places, axes=ax, show=False, extrapolate="local", contours=0, **style
     )[0]
 
 

@@ -5,8 +5,9 @@ import sys
 
 import nbformat
 import pytest
+from docutils.nodes import make_id
 
-from tools import chapters, headline, record
+from tools import book, chapters, headline, record
 
 NAMES = chapters.chapter_names()
 PARAMETERS = [
@@ -184,3 +185,39 @@ def test_every_study_is_recorded_or_queued_and_says_which(name):
     waiting = any(order.lacking() for order in orders)
     # A table that only lacks further seeds shows those that it has.
     assert waiting or not re.search("Not measured|still open", " ".join(texts(*cells)))
+
+
+#: How many figures and tables each paper numbers.
+NUMBERED = {"ifnet": (9, 8), "mfanet": (10, 6), "stgf": (5, 4), "tsfcnet": (8, 5), "cscnn": (7, 4)}
+
+
+def anchors(name):
+    headings = re.findall(r"(?m)^# #+ (.*)", (chapters.NOTEBOOKS / f"{name}.py").read_text("utf-8"))
+    return {make_id(heading) for heading in headings}
+
+
+@pytest.mark.parametrize("paper", NUMBERED)
+def test_every_figure_and_table_of_a_paper_has_a_row_whose_links_resolve(paper):
+    source = (chapters.NOTEBOOKS / f"{paper}_evidence.py").read_text("utf-8")
+    rows = dict(re.findall(r"(?m)^# \| ((?:Fig\.|Table) \w+) \|.*\| (.+) \|$", source))
+    n_figures, n_tables = NUMBERED[paper]
+    numerals = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII"][:n_tables]
+    figures = [f"Fig. {number + 1}" for number in range(n_figures)]
+    assert list(rows) == figures + [f"Table {each}" for each in numerals]
+    for where in rows.values():
+        links = re.findall(r"\]\((?:(\w+)\.ipynb)?#(.*?)\)", where)
+        assert len(links) == where.count("](") and (links or where.startswith("None: "))
+        for page, anchor in links:
+            assert anchor in anchors(page or f"{paper}_evidence"), where
+    assert headline.with_verdicts(source, paper) == source and "# | Claim | Verdict |" in source
+
+
+def test_the_built_page_leaves_out_the_checks_of_its_text():
+    code = 'study.gains("a")\nstudy.expect(\n    "it leads", lambda m: m > 0\n)\nprint(1)'
+    assert book.without_checks(code) == 'study.gains("a")\nprint(1)'
+
+
+def test_the_reader_of_own_idea_writes_at_most_forty_lines():
+    cells = [cell for cell in chapters.source("own_idea").cells if cell.cell_type == "code"]
+    shown = "\n".join(cell.source for cell in cells if not cell.metadata.get("tags"))
+    assert 20 < len([line for line in shown.splitlines() if line.strip()]) <= 40

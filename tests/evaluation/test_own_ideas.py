@@ -2,6 +2,8 @@
 
 import json
 import re
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -123,6 +125,20 @@ def test_the_table_for_a_paper_marks_the_best_and_keeps_names_as_text(person):
     latex = styled.to_latex()
     assert r"a\_1 \& \textless{}b\textgreater{}" in latex and "<b>" not in styled.to_html()
     assert re.search(r"61\.0 & \\bfseries 71\.0", latex)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_compiles_whatever_the_names(person, tmp_path):
+    row = mieeg.evaluate("csp-lda", person)
+    names = ["a_1 & <b> 5%", r"\input{x} $^~#", "[mine] *é"]
+    table = pd.concat(row.assign(variant=n, subject=s) for n in names for s in ("[1]", "s_2", "*"))
+    latex = results_table(table, reference=names[0]).to_latex()
+    (tmp_path / "a.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{latex}\end{{document}}", "utf-8"
+    )
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "a.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0 and (tmp_path / "a.pdf").exists(), done.stdout[-900:]
 
 
 def test_the_methods_paragraph_says_what_ran(person):

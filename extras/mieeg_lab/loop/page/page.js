@@ -235,7 +235,7 @@ const ARROWS = { ArrowLeft: "left", ArrowRight: "right" };
 const held = () => element("keys").querySelector(".held")?.dataset.role;
 addEventListener("keydown", (event) => {
   if (event.key === "Escape") interrupted = true;
-  if (event.key in ARROWS && !event.repeat) hold(ARROWS[event.key]);
+  if (event.key in ARROWS && ARROWS[event.key] !== held()) hold(ARROWS[event.key]);
 });
 addEventListener("keyup", (event) => event.key in ARROWS && ARROWS[event.key] === held() && hold(null));
 addEventListener("blur", () => hold(null));
