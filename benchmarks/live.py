@@ -23,7 +23,7 @@ _WATCH = """() => {
   });
 }"""
 _GO_ON = "document.querySelector('#buttons:not([hidden]) #start')?.click()"
-_SPEED = 12
+_SPEED = 6
 
 
 def latency() -> Iterator[dict[str, Any]]:

@@ -24,6 +24,13 @@
 # with its 95 % interval.
 #
 # <!-- verdicts -->
+#
+# | Claim | Verdict | Gain | Data |
+# |---|---|---|---|
+# | A person's own band and region help | open: 0 of 3 seeds | – | PhysioNet, 3 seeds |
+# | Source space adds to sensor space | open: 0 of 3 seeds | – | PhysioNet, 3 seeds |
+# | Sensor space adds to source space | open: 0 of 3 seeds | – | PhysioNet, 3 seeds |
+#
 # <!-- /verdicts -->
 #
 # ## The paper's figures and tables

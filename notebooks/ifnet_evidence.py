@@ -25,6 +25,17 @@
 # with its 95 % interval.
 #
 # <!-- verdicts -->
+#
+# | Claim | Verdict | Gain | Data |
+# |---|---|---|---|
+# | It beats FBCNet | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | It also leads on windows of 1 s | open: depends on the others | +4.0 (+1.2 to +6.7) | 2b subset, 3 seeds |
+# | It also leads on windows of 1 s | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | Two bands beat one | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | Letting the bands interact helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | Repeated trial augmentation helps | cannot be told | +0.9 (-0.6 to +2.5) | 2b subset, 3 seeds |
+# | Repeated trial augmentation helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+#
 # <!-- /verdicts -->
 #
 # ## The paper's figures and tables

@@ -24,6 +24,15 @@
 # with its 95 % interval.
 #
 # <!-- verdicts -->
+#
+# | Claim | Verdict | Gain | Data |
+# |---|---|---|---|
+# | It beats EEG Conformer | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | Band attention helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | Local spatial attention helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | Feature-map attention helps | under 2 points | +0.8 (+0.0 to +1.7) | 2b subset, 3 seeds |
+# | R-Drop helps | under 2 points | +0.6 (-0.5 to +1.6) | 2b subset, 3 seeds |
+#
 # <!-- /verdicts -->
 #
 # ## The paper's figures and tables

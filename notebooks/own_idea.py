@@ -15,7 +15,7 @@
 # take it apart, try to catch it cheating, and compare it with rivals that you need not train.
 #
 # The fits on this page take about half an hour on one core. They are stored as they finish, so you
-# can stop and go on later.
+# can stop and go on later, and a second run of the page takes two minutes.
 
 # %% tags=["setup", "hide-cell"]
 # Outside a checkout, as on Colab, install mieeg if it is missing.
@@ -51,6 +51,7 @@ from mieeg.book import Page, say, show_table
 from mieeg.book.display import show_figure
 from mieeg.book.origins import of_study
 from mieeg.data import open_dataset
+from mieeg.training import choose_device
 
 chapter = Page(dataset, data_dir, subjects, protocol, profile, seed, device, run_studies)
 as_recorded = (dataset, subjects, protocol, profile) == ("physionet_lr", "1-60", None, "pooled")
@@ -165,7 +166,8 @@ ours = mieeg.evaluate(models, **design)
 ours.query("variant == 'tuned'").groupby("seed")["chosen"].first()
 
 # %% [markdown]
-# Each row records what its search chose. RESULT_TUNING
+# Each row records what its search chose. Four searches of five preferred a lower rate than IFNet's.
+# With only two runs to go by, the choice is itself a little noisy, and the seeds count that noise too.
 #
 # ## Try to catch it cheating
 #
@@ -211,12 +213,28 @@ origin = of_study(table)
 show_figure(
     gains,
     "Each decoder's gain over IFNet. A dot is a person, and the diamond is the mean. These bars "
-    f"count only the luck of the people, so they are narrower than the interval above. {origin}",
+    f"count only the luck of the people, and not that of the seeds. {origin}",
 )
 show_figure(people, f"Everyone's accuracy, averaged over the seeds. {origin}")
 
+# %% tags=["remove-cell"]
+chapter.published = as_recorded and choose_device(device).type == "cpu"
+gain, means = paired_gain(tuned, ifnet), evaluation.statistics.summarise(table)["accuracy"]
+chapter.expect("it is under a point ahead", lambda: 0 < gain.mean < 1)
+chapter.expect("any gain is under three", lambda: gain.interval()[0] < 0 < gain.interval()[1] < 3)
+chapter.expect("the untuned three are close", lambda: means.iloc[1:4].std() < 0.7)
+chapter.expect("four chose lower", lambda: tuned["chosen"].str.contains("0.003").mean() == 0.8)
+chapter.expect("the control is at chance", lambda: abs(control["accuracy"].mean() - 0.5) < 0.03)
+
 # %% [markdown]
-# RESULT_COMPARISON
+# The idea did not win. The tuned SpreadNet is less than a point ahead of IFNet, and the interval holds
+# zero. The ablation agrees: at IFNet's own rate, the mean alone, the spread alone and both together lie
+# within about a point of each other. The mean after GELU had already measured the swing, it seems. What
+# little gain there is came with the tuning, which IFNet did not get on this page.
+#
+# That is a result too, and a common one. The interval says that any gain is under three points. And
+# look at how far single people scatter on both sides: with three or four of them, you could have
+# "shown" a gain of ten points, or a loss.
 #
 # ## Write it up
 #

@@ -24,6 +24,15 @@
 # with its 95 % interval.
 #
 # <!-- verdicts -->
+#
+# | Claim | Verdict | Gain | Data |
+# |---|---|---|---|
+# | It beats IFNet | open: 3 of 5 seeds | -5.3 (-7.5 to -3.1) | PhysioNet, pooled, 5 seeds |
+# | The channel graph helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | Electrode positions beat a random start | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | The slice graph helps | cannot be told | +1.4 (-0.5 to +3.4) | 2b subset, 3 seeds |
+# | The slice graph helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+#
 # <!-- /verdicts -->
 #
 # ## The paper's figures and tables

@@ -25,6 +25,17 @@
 # with its 95 % interval.
 #
 # <!-- verdicts -->
+#
+# | Claim | Verdict | Gain | Data |
+# |---|---|---|---|
+# | It beats FBMSNet | cannot be told: above zero, but corrected p = 0.097 | +2.3 (+0.5 to +4.0) | 2b subset, 3 seeds |
+# | It beats FBMSNet | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | The MixConv-Residual block helps | cannot be told | +1.0 (-1.1 to +3.2) | 2b subset, 3 seeds |
+# | The MixConv-Residual block helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | The frequency branch helps | under 2 points | +0.2 (-0.3 to +0.7) | 2b subset, 3 seeds |
+# | The time-frequency branch helps | under 2 points | +0.2 (-1.1 to +1.5) | 2b subset, 3 seeds |
+# | The centre loss helps | under 2 points | -0.2 (-1.5 to +1.0) | 2b subset, 3 seeds |
+#
 # <!-- /verdicts -->
 #
 # ## The paper's figures and tables

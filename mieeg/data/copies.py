@@ -22,7 +22,7 @@ def find_copies(epochs: mne.BaseEpochs) -> dict[int, int]:
     data -= data.mean(axis=-1, keepdims=True)
     frequencies = np.fft.rfftfreq(data.shape[-1], 1 / epochs.info["sfreq"])
     spectra = np.fft.rfft(data * np.hanning(data.shape[-1]))[..., abs(frequencies - 19) <= 11]
-    phases = np.exp(1j * np.angle(spectra)).reshape(len(data), -1).astype(np.complex64)
+    phases = np.where(spectra, np.sign(spectra), 1).reshape(len(data), -1).astype(np.complex64)
     if phases.shape[1] < 60:  # too few to tell a copy from a coincidence
         _, first, own = np.unique(data.reshape(len(data), -1), True, True, axis=0)
         return {i: int(first[j]) for i, j in enumerate(own.ravel()) if first[j] != i}

@@ -13,7 +13,7 @@ from filelock import FileLock
 from mieeg import __version__
 from mieeg._helpers.checks import require_choice
 from mieeg._helpers.files import to_csv, unescape_cell, write_atomically
-from mieeg._helpers.text import parse_cells, read_text
+from mieeg._helpers.text import parse_cells, read_utf8
 from mieeg._helpers.values import decode
 from mieeg.data.names import subject_id
 from mieeg.recipe import Recipe
@@ -138,7 +138,7 @@ def _blanks() -> dict[str, str]:
 
 def _read_cells(path: Path) -> pd.DataFrame:
     try:
-        text = read_text(path)
+        text = read_utf8(path).decode()
         header = text.lstrip().partition("\n")[0]
         separator = max(",;\t", key=header.count)
         text = _without_torn_row(text, header, path)

@@ -1,6 +1,7 @@
 """Figures of results tables."""
 
 import json
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -105,6 +106,8 @@ def violins(table: pd.DataFrame) -> Figure:
     scores = 100 * per_subject(table).rename(columns=plain)
     sns.violinplot(scores, inner="point", cut=0, color=(*PALETTE[9], 0.5), ax=ax)
     ax.set(xlabel="Decoder", ylabel="Accuracy (%)")
+    names = [textwrap.fill(label.get_text(), 14) for label in ax.get_xticklabels()]
+    ax.set_xticks(ax.get_xticks(), names)
     return figure
 
 

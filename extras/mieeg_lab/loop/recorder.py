@@ -5,6 +5,7 @@ import os
 import tempfile
 import warnings
 from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import mne
@@ -37,6 +38,8 @@ class Recorder:
     path : Path
     n_trials : int
         How many the file holds.
+    saving : concurrent.futures.Future
+        The writing of the trial that was last kept.
     """
 
     def __init__(self, path: Path, source: Source) -> None:
@@ -45,7 +48,9 @@ class Recorder:
         self._source = source
         self._info = mne.create_info(source.ch_names, source.sfreq, source.kinds)
         self._info["description"] = OWN_SESSION + ", simulated" * isinstance(source, Simulator)
-        self._spool = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
+        self._spool = tempfile.TemporaryFile("a+b", dir=path.parent)  # noqa: SIM115
+        self._writer = ThreadPoolExecutor(1)  # so that a cursor need not wait for the disk
+        self.saving: Future[None] = Future()
         self._count = 0
         self._stamps: deque[float] = deque(maxlen=round(_REMEMBERED * source.sfreq))
         self._markers = mne.Annotations([], [], [])
@@ -72,7 +77,7 @@ class Recorder:
         return self._stamps[-1] >= next(s for s in self._stamps if s >= moment) + GAP
 
     def keep(self, label: str, onset: float, end: float) -> bool:
-        """Save a trial, given on the source's clock, and say whether its signal was unbroken."""
+        """Begin to save a trial, given on the source's clock, if its signal was unbroken."""
         sfreq, stamps = self._source.sfreq, np.array(self._stamps)
         # When the first sample was taken, going by each stamp. A stamp may be late, never early.
         origins = stamps - np.arange(self._count - len(stamps), self._count) / sfreq
@@ -85,31 +90,31 @@ class Recorder:
         if not is_inside or abs(origins[after].min() - origin) > GAP + 0.01 * (end - onset):
             return False
         self._markers.append(onset - origin, end - onset, label)
-        self._write()
-        self.n_trials += 1
+        self._spool.flush()
+        self.saving = self._writer.submit(self._write, self._count, self._markers.copy())
         return True
 
     def close(self) -> None:
-        """Drop the samples that came after the last trial."""
+        """Finish saving, and drop the samples that came after the last trial."""
+        self._writer.shutdown()
         self._spool.close()
 
-    def _write(self) -> None:
-        self._spool.flush()
-        shape = self._count, len(self._source.ch_names)
+    def _write(self, count: int, markers: mne.Annotations) -> None:
+        shape = count, len(self._source.ch_names)
         signal = np.memmap(self._spool, float, "r", shape=shape)  # so an hour needs no memory
         draft = self.path.with_name(f".{os.getpid()}-{self.path.name}")
         try:
             with mne.use_log_level("error"):
-                raw = mne.io.RawArray(signal.T, self._info).set_annotations(self._markers)
+                raw = mne.io.RawArray(signal.T, self._info).set_annotations(markers)
                 raw.save(draft, buffer_size_sec=10, overwrite=True)
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
             if not self.n_trials:
                 self._claim_a_name()
             draft.replace(self.path)
+            self.n_trials += 1
         finally:
             draft.unlink(missing_ok=True)
-            self._spool.seek(0, os.SEEK_END)
 
     def _claim_a_name(self) -> None:
         """Something else may have taken the name since the session began."""

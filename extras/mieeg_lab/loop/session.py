@@ -15,6 +15,7 @@ from mieeg_lab.loop.recorder import Recorder
 from mieeg_lab.loop.server import Server
 from mieeg_lab.online.commands import names_rest
 from mieeg_lab.online.control import Control
+from mieeg_lab.online.inlets import Amplifier
 from mieeg_lab.online.rate import RateCheck
 from mieeg_lab.online.sources import Replay, Simulator, Source
 from mieeg_lab.readers.labels import words
@@ -75,7 +76,7 @@ class Session:
         self._rate = RateCheck(source.sfreq)
         self._pending: dict[str, Any] | None = None  # a trial whose last samples are to come
         self._answered = 0  # reports of trials, kept or not
-        self._is_started = self._is_over = False
+        self._is_started = self._is_saving = self._is_over = False
         self._decision: dict[str, Any] | None = None
         self._note, self._noted = "", -np.inf
         self._server = Server(port, source.clock)
@@ -162,13 +163,20 @@ class Session:
         # A second tab may report a trial that the first has reported.
         if not (are_times and trial.get("index") == self.done and label in self.classes):
             return True
-        if self.recorder:
+        if self.recorder and not self._is_saving:
             is_late = time.monotonic() - trial["arrived"] > _PATIENCE
+            is_late &= isinstance(self.source, Amplifier)  # a simulator always catches up
             if not (self.recorder.has_passed(end) or is_late):
                 return False
             if not self.recorder.keep(label, onset, end):
                 warnings.warn("The signal had a gap, so that trial comes again.", stacklevel=2)
                 return True
+            self._is_saving = True
+        if self.recorder:
+            if not self.recorder.saving.done():
+                return False
+            self._is_saving = False
+            self.recorder.saving.result()  # a full disk ends the session
         self.done += 1
         self.hits += trial.get("hit") is True
         return True

@@ -9,6 +9,7 @@ import scipy  # its parts load on first use
 
 _PER_SECOND = (1, 1e3, 1e6, 1e9, 1 / 86_400)  # the last: a spreadsheet counts in days
 _TIME_OF_DAY = r"(\d+):(\d\d):(\d\d?)(?:[.,:](\d+))?\s*([AaPp])?"
+ENOUGH = 100_000  # stamps that show a clock's rate and its jitter
 _RESTART = -0.4  # seconds; stamps that merely jitter never step back so far
 
 
@@ -60,7 +61,7 @@ def sample_places(clock: np.ndarray, sfreq: float) -> np.ndarray:
     if len(clock) < 3:
         return places
     steps = np.diff(clock)
-    tolerance = max(0.75 / sfreq, 3 * float(np.quantile(np.abs(steps - 1 / sfreq), 0.98)))
+    tolerance = max(0.75 / sfreq, 3 * float(np.quantile(np.abs(steps[:ENOUGH] - 1 / sfreq), 0.98)))
     missing = np.zeros(len(clock))
     # Stamps come late or in bursts. Samples were lost only if the clock never catches up again.
     lag, reach = clock - places / sfreq, max(round(sfreq), 1)
@@ -138,7 +139,7 @@ def mend(stamps: np.ndarray, wraps: bool = False) -> np.ndarray | None:
 def in_seconds(clock: np.ndarray) -> np.ndarray | None:
     """Return a clock of unknown unit in seconds, or None if it ticks at no rate that EEG has."""
     scaled = (clock / per_second for per_second in _PER_SECOND[: 4 + (2e4 < clock[0] < 1e6)])
-    return next((each for each in scaled if 20 < clock_rate(each[:100_000]) < 20_000), None)
+    return next((each for each in scaled if 20 < clock_rate(each[:ENOUGH]) < 20_000), None)
 
 
 def clock_rate(clock: np.ndarray) -> float:

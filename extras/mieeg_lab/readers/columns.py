@@ -26,7 +26,7 @@ def read_text(path: Path, options: Options) -> Recording:
     """Read a text export's EEG, clock and markers, and no other columns."""
     table = Table.parse(read_content(path, options.encoding), options)
     signals = [i for i, name in enumerate(table.names) if role_of(name) == "eeg"]
-    cells = table.text(signals or range(len(table.names)), 500).to_numpy().ravel().tolist()
+    cells = table.text(signals or range(len(table.names)), 200).to_numpy().ravel().tolist()
     return read_columns(table, options.decimal or find_decimal(cells), options)
 
 
@@ -72,10 +72,10 @@ def read_columns(table: Any, decimal: str, options: Options) -> Recording:
 
 def _blanked(cells: pd.Series) -> Any:
     """A column's markers, as categories, with "" for every way of writing none."""
-    missing = set(MISSING) - {"none"}
-    return (
-        cells.astype("category").map(lambda c: c.strip() * (c.strip().lower() not in missing)).array
-    )
+    codes, names = pd.factorize(cells.to_numpy())
+    names = pd.Series(names, dtype=object).str.strip()
+    merged, names = pd.factorize(names.mask(names.str.lower().isin(set(MISSING) - {"none"}), ""))
+    return pd.Categorical.from_codes(merged[codes], names)
 
 
 def _only_events(signal: np.ndarray, marks: dict[str, np.ndarray]) -> np.ndarray:

@@ -50,8 +50,8 @@ def read_labels(path: Path, options: Options) -> Labels:
         if labels is None:
             raise ValueError(f"it has no variable named any of {listing(variables.LABELS)}.")
         return _in_order(labels.tolist())
-    text = tables.read_content(path, options.encoding)
-    lines = [line for _, line in tables.filled_lines(text)]
+    data = tables.read_content(path, options.encoding)
+    lines = [line for _, line in tables.filled_lines(data)]
     return _headed(lines, options) or _bare([line for line in lines if not is_comment(line)])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mieeg_lab.readers.clocks import clock_rate
+from mieeg_lab.readers.clocks import ENOUGH, clock_rate
 
 _USUAL = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 _STATED = (
@@ -41,6 +41,7 @@ def choose_rate(
     notes: list[str],
 ) -> float:
     """Settle the rate in hertz. ``usual`` is the recorder's, and ``clock`` is in seconds."""
+    clock = clock if clock is None else clock[:ENOUGH]
     measured = np.nan if clock is None else clock_rate(clock)
     if given and (not stated or _near(given, measured, 0.05)):
         return stated if stated and _near(given, stated, 0.01) else given

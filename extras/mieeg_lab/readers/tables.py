@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 import warnings
 from collections import Counter
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mieeg._helpers.text import parse_cells, read_text
+from mieeg._helpers.text import parse_cells, read_utf8
 from mieeg.data.channels import is_electrode
 from mieeg_lab.readers.limits import MAX_TEXT_BYTES, check_size
 from mieeg_lab.readers.options import Options
@@ -35,18 +36,19 @@ _NUMBER = re.compile(
 )
 
 
-def read_content(path: Path, encoding: str | None) -> str:
-    """Return a text file's text, with a line feed wherever a line ends."""
+def read_content(path: Path, encoding: str | None) -> bytes:
+    """Return a text file in UTF-8, with a line feed wherever a line ends."""
     check_size(path, MAX_TEXT_BYTES)
-    text = read_text(path, encoding).rstrip("\x1a")
-    if "\0" in text:
+    data = read_utf8(path, encoding).rstrip(b"\x1a")
+    if b"\0" in data:
         raise ValueError("it is named as text, but holds binary data.")
-    return re.sub(r"\r\n?", "\n", text.replace("\r\n", "\n")) if "\r" in text else text
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
-def filled_lines(text: str) -> list[tuple[int, str]]:
-    """Return the lines that hold anything, with their numbers."""
-    return [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(_BLANK)]
+def filled_lines(data: bytes, most: int | None = None) -> list[tuple[int, str]]:
+    """Return those of the first ``most`` lines that hold anything, with their numbers."""
+    lines = (line.decode().rstrip("\n") for line in itertools.islice(io.BytesIO(data), most))
+    return [(number, line) for number, line in enumerate(lines, 1) if line.strip(_BLANK)]
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -79,8 +81,8 @@ class Table:
         For each column; empty where the file gives none.
     preamble : str
         Titles and comments.
-    rows, numbers : bytes, ndarray
-        The lines of data, and each one's number in the file.
+    rows, start, numbers : bytes, int, ndarray
+        The lines of data, the byte at which they begin, and each one's number in the file.
     breaks : list of int
         The rows before which the header came again, as when a recorder appends to a file.
     notes : list of str
@@ -92,15 +94,16 @@ class Table:
     separator: str
     notes: list[str]
     rows: Any = b""
+    start: int = 0
     numbers: Any = ()
     breaks: Any = ()
 
     @classmethod
-    def parse(cls, text: str, options: Options) -> "Table":
+    def parse(cls, data: bytes, options: Options) -> "Table":
         """Find the separator, the header and the rows, and check that they fit each other."""
-        filled, notes = filled_lines(next(re.finditer(rf"(.*\n?){{,{HEAD}}}", text))[0]), []
+        filled, notes = filled_lines(data, HEAD), []
         if turned := _transposed(filled, options):
-            text, filled = turned, filled_lines(turned)
+            filled = filled_lines(data := turned.encode())
             notes.append("It has a row for each channel, and was read transposed.")
         plain = [line for _, line in filled if not is_comment(line)]
         separator, width = _find_separator(plain[len(plain) // 2 :][:100])
@@ -114,16 +117,18 @@ class Table:
         if len(names) == width - 1 and not options.columns and counts:
             names = ["", *names]  # R gives its row names no heading
         table = cls(names, units, "\n".join(above), separator, notes)
-        table._take(text.encode(), filled[first][0] - 1, set(map(str.strip, above)))
+        table._take(data, filled[first][0] - 1, set(map(str.strip, above)))
         return table
 
     def _take(self, data: bytes, first: int, above: set[str]) -> None:
         """Keep the lines from ``first`` on that are samples. Only unusual ones are split."""
         codes = np.frombuffer(data, np.uint8)
-        starts = np.r_[0, np.flatnonzero(codes[:-1] == ord("\n")) + 1, len(data)]
+        found = codes == ord("\n")
+        starts = np.r_[0, np.flatnonzero(found[:-1]) + 1, len(data)]
 
         def in_each_line(sign: str) -> np.ndarray:
-            return np.add.reduceat((codes == ord(sign)).view(np.uint8), starts[:-1], dtype=np.uint8)
+            np.equal(codes, ord(sign), out=found)
+            return np.add.reduceat(found.view(np.uint8), starts[:-1], dtype=np.uint8)
 
         leading = codes.take(starts[:-1] + (codes[starts[:-1]] == ord('"')), mode="clip")
         is_plain = np.isin(leading, list(_DIGITS.encode()))
@@ -131,7 +136,7 @@ class Table:
         is_plain &= b'"' not in data or in_each_line('"') % 2 == 0
         is_plain &= self.separator != " " and not any(a.lstrip('"')[:1] in _DIGITS for a in above)
         is_plain[-1] = False
-        is_row, pieces, done = np.arange(len(leading)) >= first, [], starts[first]
+        is_row, pieces, done = np.arange(len(leading)) >= first, [], 0
         headers, prose = [], []
         for index in np.flatnonzero(is_row & ~is_plain):
             line = data[starts[index] : starts[index + 1]].decode().rstrip("\n")
@@ -140,10 +145,11 @@ class Table:
                 headers.append(index)
             elif line.strip(_BLANK):
                 cells = self._cells(line, index + 1, index >= len(leading) - 1, prose)
-            pieces.append(memoryview(data)[done : starts[index]])
-            pieces += [memoryview(_join(cells, self.separator).encode())] if cells else []
-            is_row[index], done = bool(cells), starts[index + 1]
-        self.rows, self.numbers = b"".join(pieces), np.flatnonzero(is_row) + 1
+            if (mended := _join(cells, self.separator) if cells else "") != line + "\n":
+                pieces += [data[done : starts[index]], mended.encode()]
+                is_row[index], done = bool(cells), starts[index + 1]
+        self.rows, self.start = b"".join([*pieces, data[done:]]), starts[first]
+        self.numbers = np.flatnonzero(is_row) + 1
         self.breaks = np.searchsorted(self.numbers, headers, "right").tolist()
         if prose:
             self.notes.append(f"Skipped {len(prose)} line(s) of prose, the first at {prose[0]}.")
@@ -190,7 +196,8 @@ class Table:
 
     def _read(self, columns: Sequence[int], **how: Any) -> pd.DataFrame:
         layout = {"names": range(len(self.names)), "usecols": sorted(set(columns))}
-        return parse_cells(self.rows, self.separator, skipinitialspace=True, **layout, **how)
+        how["skipinitialspace"] = b" " in self.rows and f"{self.separator} ".encode() in self.rows
+        return parse_cells(self.rows, self.separator, self.start, **layout, **how)
 
     def _values(self, cells: Any, decimal: str) -> np.ndarray:
         values = to_numbers(cells, decimal)

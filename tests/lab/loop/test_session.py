@@ -144,6 +144,7 @@ def test_a_marker_lies_on_its_sample_and_a_trial_with_a_gap_is_not_kept(tmp_path
     ramp(recorder, 200, 212, burst)
     assert not recorder.keep("right", 199.7, 203.7)
     assert recorder.keep("right", 206.1, 210.1)
+    recorder.close()
     raw = mne.io.read_raw(recorder.path)
     assert raw.annotations.description.tolist() == ["left", "BAD boundary", "right"]
     at_markers = raw.get_data()[0, raw.time_as_index(raw.annotations.onset, use_rounding=True)]
@@ -156,6 +157,7 @@ def test_a_file_that_appears_meanwhile_is_kept_too(tmp_path):
     ramp(recorder, 0, 8)
     with pytest.warns(UserWarning, match="2-me_raw.fif"):
         recorder.keep("left", 2, 6)
+        recorder.close()
     assert out.read_bytes() == b"precious" and len(mne.io.read_raw(recorder.path).annotations) == 1
 
 
