@@ -33,7 +33,8 @@ class CommandHelp(Directive):
                 uses[flag][flag + value, meaning].append(name)
                 link = nodes.reference("", "", nodes.literal(text=flag), refid=_anchor(flag))
                 flags += [link, nodes.Text(" ")]
-            shown.append(section + flags)
+            section += flags
+            shown.append(section)
         for flag in sorted(uses):
             section = self._section(flag)
             for (usage, meaning), names in uses[flag].items():
