@@ -72,7 +72,12 @@ say(
 # normalises the result with a scale $a$ and a shift $b$, and then adds the channels with weights $w$.
 # Both filters are linear, and they act on different axes, so they commute:
 #
-# $$\sum_c w_c \big(a \, (h * x_c) + b\big) = a \, h * \Big(\sum_c w_c x_c\Big) + b \sum_c w_c$$
+# $$
+# \begin{aligned}
+# & \sum_c w_c \big(a \, (h * x_c) + b\big) \\
+# & \quad = a \, h * \Big(\sum_c w_c x_c\Big) + b \sum_c w_c
+# \end{aligned}
+# $$
 #
 # On the left, 8 filters run over 22 channels: 176 rows. On the right there is one row for each of the
 # 16 spatial filters, which is eleven times less work.
@@ -253,11 +258,54 @@ show_table(
 # Time grows in step with the trials, and memory does not grow with the number of subjects or the
 # length of a stream.
 #
+# ## Reading and playing
+#
+# Reading a text export is mostly pandas's work. What we add is a look at every line, the clock and the
+# markers, and then cutting the trials.
+
+# %% tags=["hide-input", "nbval-check-output"]
+names = {
+    "megabytes": "File (MB)",
+    "pandas_s": "pandas alone (s)",
+    "recording_s": "The recording (s)",
+}
+names["trials_s"] = "Cut into trials (s)"
+show_table(
+    recorded["reading"][list(names)].rename(columns=names),
+    f"Fifty minutes of eight simulated channels at 250 Hz, as CSV with 3 and with 15 decimals, on one thread. Measured on {recorded['reading']['machine'][0]}.",
+    digits=2,
+)
+
+# %% [markdown]
+# In `mieeg play`, a sample has to cross LSL, the decoder, the server and the browser before you see
+# its effect, and a long session must not fill the memory.
+
+# %% tags=["hide-input", "nbval-check-output"]
+screen = recorded["screen"].iloc[0]
+say(
+    f"From a window's last sample to the screen takes {screen.median_ms:.0f} ms at the median, and "
+    f"{screen.worst_ms:.0f} ms at worst, over {screen.decisions} decisions. That is for the pre-trained "
+    f"decoder as it adapts, on simulated EEG that comes in chunks of 20 ms. Measured on {screen.machine}."
+)
+names = {
+    "minutes": "Minutes",
+    "targets": "Targets",
+    "mieeg_mb": "mieeg (MB)",
+    "page_mb": "The page (MB)",
+}
+show_table(
+    recorded["play"][list(names)].rename(columns=names), "Memory through a simulated hour of play."
+)
+
+# %% [markdown]
+# The signal itself stays on disk. What little growth there is matches the time axis, of eight bytes a
+# sample, that MNE makes whenever the session is saved.
+#
 # ## On your own machine
 #
 # On an idle Linux machine, `make bench RECORDINGS=FOLDER` replaces these tables with your own, and
 # `make tables` redraws this page. The folder holds PhysioNet's files in `mne_data`; without it, the
-# two parts that need them are skipped.
+# two parts that need them are skipped. The last two parts need Chromium on your PATH.
 #
 # braindecode is timed if it is installed. It imports torchaudio, which fails beside the CPU build of
 # torch, so install it with pip's `--no-deps`, beside skorch, einops, docstring_inheritance,

@@ -309,7 +309,12 @@ chapter.expect("ten steps spread it over the head", lambda: spread[10].max() < 3
 # 0.25 s, with batch normalisation (BN) after both. Then comes GELU, and the mean over a slice
 # measures the strength of a rhythm:
 #
-# $$Z = \operatorname{mean}_\mathrm{slice} \; \mathrm{GELU}\big(\mathrm{BN}(h * \mathrm{BN}(W X'))\big)$$
+# $$
+# \begin{aligned}
+# U &= \mathrm{BN}\big(h * \mathrm{BN}(W X')\big) \\
+# Z &= \operatorname{mean}_\mathrm{slice} \; \mathrm{GELU}(U)
+# \end{aligned}
+# $$
 #
 # We use the [depthwise convolution](eegnet.ipynb#depthwise-convolution) that the paper describes.
 # The authors' code has a dense one, in which every map hears every other. That gives the whole

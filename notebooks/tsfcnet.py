@@ -398,7 +398,12 @@ same_as(MyTSFCNet(3, 2, 250), small, torch.randn(2, 9, 3, 1000))
 # features $f_i$ to its own class's point with a spring. The weight $\lambda$ says how stiff the
 # spring is. For a batch of $B$ trials with the labels $y_i$,
 #
-# $$\text{loss} = \text{cross-entropy} + \frac{\lambda}{2B} \sum_i \lVert f_i - c_{y_i} \rVert^2$$
+# $$
+# \begin{aligned}
+# \text{loss} = {} & \text{cross-entropy} \\
+# & + \frac{\lambda}{2B} \sum_i \lVert f_i - c_{y_i} \rVert^2
+# \end{aligned}
+# $$
 #
 # The centres start at random, and the optimiser does not touch them. After each batch they take a
 # small step of their own, at a rate $\alpha$, towards the batch's $n_k$ trials of their class:

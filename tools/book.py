@@ -127,11 +127,15 @@ def build(executed: dict[str, nbformat.NotebookNode], folder: Path = ROOT) -> Pa
 
 def without_checks(code: str) -> str:
     """Drop the statements that back the text, such as ``study.expect(...)``."""
-    lines = code.splitlines()
-    for statement in reversed(ast.parse(code).body):
-        if re.match(r"\w+\.expect\(", lines[statement.lineno - 1]):
-            del lines[statement.lineno - 1 : statement.end_lineno]
-    return "\n".join(lines).strip()
+
+    def is_check(node: ast.AST) -> bool:
+        if isinstance(node, ast.If | ast.For):
+            return all(map(is_check, node.body + node.orelse))
+        return isinstance(node, ast.Expr) and bool(re.match(r"\w+\.expect\(", ast.unparse(node)))
+
+    checks = filter(is_check, ast.walk(ast.parse(code)))
+    hidden = {number for node in checks for number in range(node.lineno, node.end_lineno + 1)}
+    return "\n".join(line for n, line in enumerate(code.splitlines(), 1) if n not in hidden).strip()
 
 
 def with_full_links(notebook: str, folder: str) -> str:

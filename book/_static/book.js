@@ -5,6 +5,7 @@ function enlargeOnTap() {
   const dialog = Object.assign(document.createElement("dialog"), { id: "enlarged" });
   const large = dialog.appendChild(new Image());
   dialog.addEventListener("click", () => dialog.close());
+  dialog.addEventListener("keydown", (event) => event.key === "Escape" && dialog.close());
   document.querySelector(".bd-article")?.addEventListener("click", (event) => {
     const figure = event.target;
     if (!(figure instanceof HTMLImageElement)) return;

@@ -87,9 +87,13 @@ def show_maps(
     count = max(len(order) // 5, 1)
     network, (x,) = explain.plain_network(decoder), explain.network_inputs(decoder, test)
     scores = {}
-    for name, rows in {"all": [], "strongest": order[-count:], "weakest": order[:count]}.items():
+    for name, rows in {
+        "all": order[:0],
+        "strongest": order[-count:],
+        "weakest": order[:count],
+    }.items():
         muted = x.clone()
-        muted[..., rows, :] = x.mean(dim=-2, keepdim=True)
+        muted[..., rows.tolist(), :] = x.mean(dim=-2, keepdim=True)
         with torch.no_grad():
             chosen = torch.cat([network(batch) for batch in muted.split(32)]).argmax(dim=1)
         scores[name] = 100 * np.mean(decoder.classes_[chosen.numpy()] == labels_of(test))

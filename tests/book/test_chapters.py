@@ -215,6 +215,10 @@ def test_every_figure_and_table_of_a_paper_has_a_row_whose_links_resolve(paper):
 def test_the_built_page_leaves_out_the_checks_of_its_text():
     code = 'study.gains("a")\nstudy.expect(\n    "it leads", lambda m: m > 0\n)\nprint(1)'
     assert book.without_checks(code) == 'study.gains("a")\nprint(1)'
+    assert (
+        book.without_checks("if a:\n    a.expect(1)\nif b:\n    b.expect(2)\n    c")
+        == "if b:\n    c"
+    )
 
 
 def test_the_reader_of_own_idea_writes_at_most_forty_lines():

@@ -70,7 +70,7 @@ class Session:
         self.recorder = None if out is None else Recorder(out, source)
         self.done = self.hits = 0
         self._block = len(self.classes) * (_PLAYED if control else _RECORDED)
-        self._seed = np.random.default_rng().integers(2**31)
+        self._seed = int(np.random.default_rng().integers(2**31))
         self._replayed = self._cues_of_the_file()
         self._lights = Lights(source)
         self._rate = RateCheck(source.sfreq)
@@ -157,7 +157,7 @@ class Session:
 
     def _settle(self, trial: dict[str, Any]) -> bool:
         """Keep or drop a trial that the page has shown. False means that it is too early to say."""
-        onset, end = trial["onset"], trial.get("end")
+        onset, end = trial["onset"], trial.get("end", math.nan)
         are_times = all(isinstance(t, int | float) and math.isfinite(t) for t in (onset, end))
         label = trial.get("label")
         # A second tab may report a trial that the first has reported.

@@ -42,7 +42,7 @@ class Control:
             decoder, source.ch_names, source.sfreq, source.unit, step, adapt=adapt
         )
         self.commander = Commander(decoder.classes_.tolist(), rule, step or 0.0)
-        self._outlets = Outlets(decoder.classes_, outlet, udp, isinstance(source, Amplifier))
+        self._outlets = Outlets(self.commander.classes, outlet, udp, isinstance(source, Amplifier))
         self._per_marker = step is None
         self.events = wanted_markers(Options(events=events or trial_markers(decoder)))  # type: ignore[arg-type]
         self._takes_any = not (events or decoder.markers_)

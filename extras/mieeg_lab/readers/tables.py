@@ -137,8 +137,8 @@ class Table:
         is_plain &= self.separator != " " and not any(a.lstrip('"')[:1] in _DIGITS for a in above)
         is_plain[-1] = False
         is_row, pieces, done = np.arange(len(leading)) >= first, [], 0
-        headers, prose = [], []
-        for index in np.flatnonzero(is_row & ~is_plain):
+        headers, prose = [], list[int]()
+        for index in np.flatnonzero(is_row & ~is_plain).tolist():
             line = data[starts[index] : starts[index + 1]].decode().rstrip("\n")
             cells = None
             if line.strip() in above:
