@@ -341,8 +341,7 @@ chapter.expect(
 )
 
 # %% [markdown]
-# Read the colours only among the dots, since there are no electrodes further out. The filters are a
-# patchwork of positive and negative weights, and hard to read. The patterns are plain: the source
+# The filters are a patchwork of positive and negative weights, and hard to read. The patterns are plain: the source
 # that goes quiet for the left hand lies over the right hemisphere, and the other over the left. CSP
 # was told nothing about heads, and it has found the two sides from 30 labelled trials.
 #

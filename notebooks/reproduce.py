@@ -166,7 +166,7 @@ file = reproduction.share(table, your_name)
 
 # %% tags=["long-run"]
 import mieeg
-from mieeg.evaluation.statistics import compare, per_subject, summarise
+from mieeg.evaluation.statistics import compare, per_subject
 from mieeg.models import get_recipe
 
 experiment, own = reproduction.experiment, reproduction.decoder.model
@@ -188,8 +188,9 @@ if with_rivals and rivals:
     both = pd.concat([table.assign(variant=paper), others]).assign(model=paper)
     uses_t = experiment.paper == "stgf" or (experiment.paper, dataset) == ("ifnet", "openbmi")
     test = "t" if uses_t else "wilcoxon"
-    shown = summarise(both)[["accuracy", "kappa"]].set_axis(["Measured (%)", "Kappa"], axis=1)
-    shown[f"p ({test})"] = compare(per_subject(both), paper, test)["p"]
+    accuracy, kappa = 100 * per_subject(both), per_subject(both, "kappa")
+    shown = pd.DataFrame({"Measured (%)": accuracy.mean(), "Kappa": kappa.mean()})
+    shown[f"p ({test})"] = compare(accuracy, paper, test)["p"]
     if dataset != "simulated":
         shown.insert(0, "Published (%)", pd.Series({paper: experiment.scores()["mean"], **theirs}))
     caption = f"Measured on {dataset}, {experiment.protocol}, {profile} profile."

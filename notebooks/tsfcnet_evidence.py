@@ -19,7 +19,7 @@
 # [only the central claims get a verdict](../book/method.md#the-four-verdicts). The text describes the
 # book's own results; with `run_studies=True` the figures show your data instead.
 #
-# ## What held
+# ## The verdicts
 #
 # These are [the chapter's central claims](tsfcnet.ipynb#does-it-hold), measured on real EEG. Each gain is in points of accuracy,
 # with its 95 % interval.

@@ -90,7 +90,7 @@ def summary() -> dict[str, str]:
             + f" over the plain threshold. The three folds chose a threshold of "
             f"{_range(ruled['threshold'])}, smoothing of {_range(ruled['smoothing'])} s, a dwell "
             f"of {_range(ruled['dwell'])} s and a pause of {_range(ruled['pause'])} s. "
-            f"{(2 * ruled['hits'] >= ruled['trials']).sum()} of the {len(ruled)} people hit in at "
+            f"Of {len(ruled)} people, {(2 * ruled['hits'] >= ruled['trials']).sum()} hit in at "
             f"least half of their trials. The health check withheld {withheld:.1f} % of windows."
         )
     return {"commands": "\n".join([*commands, "", *notes]), "windows": "\n".join(windows)}
