@@ -53,7 +53,7 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from mieeg import viz
 from mieeg.book import Page, say, show_figure, show_table
-from mieeg.book.records import TEST_DATA_USE, TITLES, headline_score
+from mieeg.book.records import NAMES, TEST_DATA_USE, TITLES, headline_score
 from mieeg.evaluation.statistics import are, per_subject
 from mieeg.evaluation.stored import TWO_CLASSES
 from mieeg.explain import count_parameters
@@ -177,7 +177,7 @@ chapter.study(headline, on="sixty", pool=True, folds=[3], turn="headline").summa
 # of their own, with three electrodes and 360 training trials, and it is tested on later sessions.
 
 # %% tags=["study", "nbval-check-output"]
-everyone = [*five, *(name for name in MODELS if name not in (*five, "best"))]
+everyone = [*five, *(name for name in MODELS if name in NAMES and name not in five)]
 chapter.study(list(headline), profile="cpu", turn="headline")
 nine = chapter.study(everyone, profile="cpu", turn="baselines")
 nine.spelled().plot(viz.paired_points, "Each grey line is one person.")

@@ -149,6 +149,6 @@ def test_a_pooled_claim_waits_for_five_seeds():
 def test_our_row_joins_a_papers_table_only_on_its_data(dataset, shown):
     ours = study({"a": range(70, 80)}, model="ifnet", dataset=dataset, protocol="cross-session")
     replace(ours, table=ours.table.query("subject > 0")).beside_paper("ifnet", "I")
-    last = shown[0].splitlines()[-1].split()
+    last = shown[0].splitlines()[-1].replace(" here", "").split()
     wanted = {"bci_iv_2a": ("Measured", "75.0"), "bci_iv_2b": ("IFNet", "78.2")}
-    assert (last[0], last[-1]) == wanted[dataset]
+    assert (last[0], last[1]) == wanted[dataset]  # the mean comes first
