@@ -2,6 +2,7 @@
 
 import csv
 import io
+import shutil
 import subprocess
 import sys
 
@@ -25,8 +26,17 @@ def test_mean_accuracy_on_the_2b_subset(model, real_eeg):
     table = mieeg.evaluate(model, real_eeg / "bci-iv-2b-subset", "cross-session", profile="quick")
     assert len(table) == 9
     assert table["accuracy"].mean() >= FLOORS[model]
-    # The recorded rows must be of this recipe and these trials, or the book is out of date.
-    assert table["key"].isin(read_table(RESULTS / "bci-iv-2b-subset.csv")["key"]).all()
+
+
+@pytest.mark.parametrize("model", FLOORS)
+def test_the_headlines_2b_rows_are_of_todays_recipes_and_trials(model, real_eeg, tmp_path):
+    """A run that finds its rows stored trains nothing, and adds none."""
+    out = shutil.copy(RESULTS / "bci-iv-2b-subset.csv", tmp_path)
+    stored = read_table(out)
+    folder = real_eeg / "bci-iv-2b-subset"
+    table = mieeg.evaluate(model, folder, "cross-session", profile="cpu", out=out)
+    assert len(table) == 9
+    assert table["key"].isin(stored["key"]).all()
 
 
 @pytest.mark.parametrize("model", BASELINES)
