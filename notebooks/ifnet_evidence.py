@@ -28,7 +28,7 @@
 #
 # | Claim | Verdict | Gain | Data |
 # |---|---|---|---|
-# | It beats FBCNet | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | It beats FBCNet | open: 2 of 5 seeds | +1.4 (-0.2 to +3.0) | PhysioNet, pooled, 5 seeds |
 # | It also leads on windows of 1 s | open: depends on the others | +4.0 (+1.2 to +6.7) | 2b subset, 3 seeds |
 # | It also leads on windows of 1 s | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
 # | Two bands beat one | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |

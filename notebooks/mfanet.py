@@ -454,9 +454,10 @@ assert r_drop(*example).isclose(losses.r_drop(*example))  # the loss in M-FANet'
 # ### The fit
 #
 # The paper trains for up to 2,100 epochs. Our `quick` [profile](../book/method.md#profiles) takes
-# 40, with the [schedule](../book/method.md#schedules-for-sixty-people) that lets EEGNet and its
+# 40, with [the kind of schedule](../book/method.md#schedules-for-sixty-people) that lets EEGNet and its
 # relatives learn from pooled people: larger batches, a higher rate, half the dropout, and weight
-# decay to make up for it. As before, a fifth of the training trials validates.
+# decay to make up for it. This decay is strong, so if another seed stays at chance, lower it to 0.25.
+# As before, a fifth of the training trials validates.
 
 # %%
 recipe = get_recipe("mfanet").replace(name="my-mfanet", network=MyMFANet, sfreq=sfreq)
@@ -1000,14 +1001,20 @@ found = chapter.claims(
 )
 
 # %% tags=["remove-cell", "nbval-check-output"]
+chapter.expect(
+    "bands and neighbours add one to two",
+    lambda: [1 < found[row].mean < 2 for row in (1, 2)],
+    stored=True,
+)
 chapter.expect("map attention adds under one", lambda: 0 < found[3].mean < 1, stored=True)
 chapter.expect("R-Drop adds half a point", lambda: abs(found[4].mean - 0.5) < 0.25, stored=True)
 
 # %% [markdown]
 # The first row asks whether a few thousand weights can beat a Transformer, and the next three take
 # out one module each. Bands and neighbouring electrodes need PhysioNet's unfiltered cap, so those
-# claims are tested on the sixty. Feature-map attention is tested on the nine people of the 2b
-# subset, where it adds less than a point.
+# claims are tested on the sixty. Each seems to add between one and two points, as the authors would
+# expect, though even sixty people are too few to confirm it. Feature-map attention is tested
+# on the nine people of the 2b subset, where it adds less than a point.
 #
 # The last row matters most beyond this paper, because R-Drop can be added to any network with
 # dropout. Here it adds about half a point, which chance could also give. On three electrodes the

@@ -161,8 +161,7 @@ chapter.expect(
 # %% [markdown]
 # Read each score beside its control. From the forehead every decoder is near chance, and from the central electrodes
 # it is well above that, so what these scores measure is not the eyes. The intervals are wide because people differ,
-# and a gap of a point or two between decoders is no ranking. M-FANet's and EEGNet's are wider still. With their
-# short schedules, some seeds never leave chance, even on the training trials, and we count those fits like any other.
+# and a gap of a point or two between decoders is no ranking.
 #
 # The schedules were chosen on runs 4 and 8, which two of the three folds then test. Run 12 had no part in that choice,
 # so here it is alone.

@@ -901,14 +901,22 @@ tested = chapter.claims(
 )
 
 # %% tags=["remove-cell", "nbval-check-output"]
+chapter.expect("IFNet leads by five", lambda: abs(tested[0].mean + 5) < 0.5, stored=True)
+chapter.expect("the graph costs three", lambda: abs(tested[1].mean + 3) < 0.5, stored=True)
+chapter.expect("positions give a point back", lambda: 1 < tested[2].mean < 1.5, stored=True)
 chapter.expect("slices may add a point or so", lambda: 1 < tested[3].mean < 2, stored=True)
 
 # %% [markdown]
+# On the sixty people, IFNet is five points ahead of ST-GF. Be careful how far you take that. ST-GF's
+# pooled schedule is only twelve epochs long, and it ends with its training accuracy still low. With
+# a decoder for each person, [on the 2b subset](side_by_side.ipynb#nine-people-on-another-day), the two are level.
+#
 # Both of ST-GF's graphs can be folded into the layers beside them, as you did with one in Exercise
 # 1, so all that a graph can do is to steer training. Read the second and third rows together: one
-# asks whether the channel graph beats having none, and the other whether its start matters. On the
-# 2b subset the slice graph may add a point or so. Nine people are too few to confirm that, so it
-# gets a second test on the sixty.
+# asks whether the channel graph beats having none, and the other whether its start matters. In
+# these short fits, the network does three points better without the graph, and about a point worse
+# if the graph starts at random. On the 2b subset the slice graph may add a point or so. Nine people
+# are too few to confirm that, so it gets a second test on the sixty.
 #
 # There is one open question about the published scores. The released training script keeps the
 # epoch that scores best on the test session, and applies CutMix to the test trials too, using their

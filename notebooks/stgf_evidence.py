@@ -27,9 +27,9 @@
 #
 # | Claim | Verdict | Gain | Data |
 # |---|---|---|---|
-# | It beats IFNet | open: 3 of 5 seeds | -5.3 (-7.5 to -3.1) | PhysioNet, pooled, 5 seeds |
-# | The channel graph helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
-# | Electrode positions beat a random start | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | It beats IFNet | is reversed | -5.3 (-7.0 to -3.5) | PhysioNet, pooled, 5 seeds |
+# | The channel graph helps | is reversed | -2.9 (-4.3 to -1.5) | PhysioNet, pooled, 5 seeds |
+# | Electrode positions beat a random start | open: depends on the others | +1.4 (+0.1 to +2.6) | PhysioNet, pooled, 5 seeds |
 # | The slice graph helps | cannot be told | +1.4 (-0.5 to +3.4) | 2b subset, 3 seeds |
 # | The slice graph helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
 #
@@ -205,8 +205,8 @@ study.expect(
 
 # %% [markdown]
 # The start makes little difference, and the network with no graph at all is three or four points *ahead*. That is
-# one seed of a short fit on pooled people, so it is a hint and no verdict. It agrees with what the
-# chapter's second exercise finds.
+# one seed of a short fit on pooled people, so it is a hint and no verdict. It agrees with
+# [the verdict on the channel graph](#the-verdicts), which has five seeds and all three folds.
 #
 # ## The graphs of nine people
 #
@@ -266,6 +266,10 @@ if len(learned):
 # The channel graphs are indeed much alike, whether the decoder has learned anything or not (guessing
 # gives 25 %). With only sixty training trials each, they stay close to the start that they share. So
 # likeness between people is not by itself a sign that a graph has found the brain's connections.
+#
+# Subject 6 is far below guessing. Each of these runs holds only two of the four classes, so a decoder
+# can learn what tells the runs apart. Here that misleads it: it gives nearly every test trial a class
+# from the other kind of run.
 #
 # ## Paper, code and this book
 #

@@ -23,6 +23,8 @@ TABLE = RESULTS / "schedule-search.csv"
 _SLOW = {"sfreq": 100.0}
 # The recordings' own rate, for networks whose pools are in samples.
 _RECORDED = {"sfreq": 160.0}
+# At this rate a decay of 1 keeps some seeds of M-FANet and EEGNet at chance, even in training.
+_LIGHT_DECAY = {"lr": 0.01, "weight_decay": 0.25}
 
 
 def _four(base: dict[str, Any], other: dict[str, Any]) -> list[dict[str, Any]]:
@@ -38,10 +40,10 @@ CANDIDATES: dict[str, list[dict[str, Any]]] = {
         STEADY | {"lr": 0.01},
         STEADY | DECAY | {"lr": 0.01},
     ],
-    "mfanet": _four(STEADY | DECAY | {"lr": 0.01, "epochs": 40}, _RECORDED),
+    "mfanet": _four(STEADY | DECAY | {"lr": 0.004, "epochs": 40}, _LIGHT_DECAY),
     "stgf": _four(_SLOW, STEADY | {"epochs": 12}),
     "tsfcnet:openbmi": _four(STEADY | {"lr": 0.02, "epochs": 24}, DECAY),
-    "eegnet": _four(STEADY | DECAY, _RECORDED),
+    "eegnet": _four(STEADY | DECAY | {"lr": 0.004}, _LIGHT_DECAY),
     "conformer": _four(
         STEADY | {"lr": 5e-4, "epochs": 20, "drop_prob": 0.1, "recombine": 0},
         {"batch_size": 32, "drop_prob": 0.0},

@@ -133,7 +133,7 @@ _2A = Recipe(
         epochs=60,
         optimiser="adamw",
         weight_decay=0.5,
-        pooled=STEADY | DECAY | CROPS | {"lr": 0.01, "epochs": 40},
+        pooled=STEADY | DECAY | CROPS | {"lr": 0.01, "weight_decay": 0.25, "epochs": 40},
     ),
 )
 

@@ -82,7 +82,11 @@ _TOOLBOX = Recipe(
     preprocessing=(BandPass(4, 40),),
     training=TOOLBOX_TRAINING,
     profiles=short_profiles(
-        lr=1e-2, epochs=60, optimiser="adamw", weight_decay=0.5, pooled=STEADY | DECAY | CROPS
+        lr=1e-2,
+        epochs=60,
+        optimiser="adamw",
+        weight_decay=0.5,
+        pooled=STEADY | DECAY | CROPS | {"lr": 0.004},
     ),
 )
 
