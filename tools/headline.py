@@ -124,9 +124,10 @@ def searched() -> str:
         "| Network | Changes to `quick` | Training (%) | Validation (%) |",
         "|---|---|---|---|",
     ]
-    for model, rows in schedules.tried().groupby("model", sort=False):
-        name, best = records.NAMES[str(model)], json.dumps(schedules.chosen(str(model)))
-        for row in rows.itertuples():
+    tried = schedules.tried()
+    for model in schedules.CANDIDATES:
+        name, best = records.NAMES[model], json.dumps(schedules.chosen(model))
+        for row in tried[tried["model"] == model].itertuples():
             words = schedules.in_words(json.loads(row.schedule))
             words = f"**{words}**" if row.schedule == best else words
             lines.append(f"| {name} | {words} | {row.training:.0f} | {row.validation:.1f} |")
