@@ -1,5 +1,6 @@
 """Whether one decoder beats another: the gain, an interval that allows for luck, and a verdict."""
 
+import warnings
 from collections.abc import Sequence
 
 import pandas as pd
@@ -18,8 +19,8 @@ def paired_gain(better: pd.DataFrame, worse: pd.DataFrame) -> Gain:
     """Compare two decoders' rows of a results table, pairing by subject, fold and seed.
 
     The rows of a decoder that was run with one seed are paired with every seed of the other. That
-    suits a decoder that draws no random numbers. If people shared their fits, the other decoder
-    needs at least two seeds, to show how much one fit differs from the next.
+    suits a decoder that draws no random numbers. If people shared their fits, a network needs at
+    least two seeds, to show how much one fit differs from the next.
 
     Parameters
     ----------
@@ -34,7 +35,16 @@ def paired_gain(better: pd.DataFrame, worse: pd.DataFrame) -> Gain:
     if "seed" not in keys and better["seed"].nunique() == 1:
         both["seed"] = both["seed_worse"]
     gaps = by_person_and_seed(both, both["accuracy"] - both["accuracy_worse"])
-    return over_people(gaps, shares_fits(better))
+    gain = over_people(gaps, shares_fits(better))
+    for rows in pair:
+        is_network = "epochs" in rows and rows["epochs"].gt(0).any()
+        if is_network and shares_fits(rows) and rows["seed"].nunique() == 1:
+            warnings.warn(
+                "One of these networks has a single seed, so the interval leaves out the luck of "
+                "its fits and is too short. Give both the same seeds, with n_seeds.",
+                stacklevel=2,
+            )
+    return gain
 
 
 def verdicts(gains: Sequence[Gain | None]) -> list[str | None]:

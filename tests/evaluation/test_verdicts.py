@@ -67,6 +67,16 @@ def test_luck_that_everyone_shares_is_not_averaged_away():
     assert paired_gain(rows(np.full((60, 1, 1), 70)), rows(better)).mean == pytest.approx(-3)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_network_with_one_seed_is_said_to_hide_its_luck():
+    several = rows(np.broadcast_to([70, 73, 76], (60, 1, 3))).assign(epochs=40)
+    single = rows(np.full((60, 1, 1), 70))
+    paired_gain(several, single.assign(epochs=0))  # a classical decoder has no luck
+    for pair in (several, single.assign(epochs=40)), (single.assign(epochs=40), several):
+        with pytest.warns(UserWarning, match="single seed"):
+            paired_gain(*pair)
+
+
 def test_folds_count_by_their_trials():
     better = rows([[[80], [60]]] * 2, "", n_test=[30, 10] * 2)
     assert paired_gain(better, better.assign(accuracy=0.5)).mean == pytest.approx(25)
