@@ -123,6 +123,15 @@ def require_worthwhile(node: Node, has_begun: bool) -> None:
         raise SmallError("a short kernel with a stride has no fast form")
 
 
+def is_quicker_alone(node: Any) -> bool:
+    """Whether a convolution that is too small to put off still gains by running its loop now.
+
+    Torch takes several milliseconds over one trial's long depthwise filters.
+    """
+    own = node.unpadded()[1]
+    return node.is_cpu and own.is_depthwise and node.shape.numel() * own.length >= 2**19
+
+
 def _plain_cost(own: Geometry) -> float:
     """What one example costs torch, with the layers around the convolution, in multiply-adds."""
     outputs, weights = own.maps * math.prod(own.output), own.inputs * own.height * own.length

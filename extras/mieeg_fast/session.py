@@ -68,7 +68,7 @@ def run(network: nn.Module, function: Any, *args: Any, **kwargs: Any) -> Any:
         del args, kwargs
         output = real(output)
         session.finish()
-        if not session.has_begun:
+        if not (session.has_begun or session.has_helped):
             _TOO_SMALL.setdefault(network, set()).add(size)
         return output
     finally:
@@ -77,7 +77,7 @@ def run(network: nn.Module, function: Any, *args: Any, **kwargs: Any) -> Any:
 
 def _size(network: nn.Module, args: Any) -> Any:
     shapes = tuple(each.shape for each in args if isinstance(each, Tensor))
-    return shapes, hash(tuple(map(id, network.parameters())))
+    return shapes, torch.is_grad_enabled(), hash(tuple(map(id, network.parameters())))
 
 
 def obstacle(inputs: Any = ()) -> str | None:
@@ -132,7 +132,8 @@ class Session(TorchFunctionMode):
 
     def __init__(self) -> None:
         super().__init__()
-        self.with_grad, self.has_begun = torch.is_grad_enabled(), False
+        self.with_grad = torch.is_grad_enabled()
+        self.has_begun = self.has_helped = False
         self._held: list[weakref.ref[Pending]] = []
         self._norms: list[Norm] = []
 
@@ -193,6 +194,11 @@ class Session(TorchFunctionMode):
             outcome = rule(*args, **kwargs)
             if not state.any_size:
                 rules.require_worthwhile(outcome, self.has_begun)
+        except rules.SmallError as small:
+            if self.with_grad or not rules.is_quicker_alone(outcome):
+                return str(small)
+            self.has_helped = True
+            return outcome.value()
         except rules.DeclinedError as declined:
             return str(declined)
         if isinstance(outcome, Tensor):

@@ -1,6 +1,7 @@
 """Electrode names and positions."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache, lru_cache
 
@@ -66,12 +67,13 @@ def is_electrode(name: str) -> bool:
 
 def find_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
     """Return the index in ``available`` of each wanted name, whatever its case or decoration."""
-    keys = [channel_key(name) for name in available]
+    by_name, by_key = defaultdict(list), defaultdict(list)
+    for index, name in enumerate(available):
+        by_name[name].append(index)
+        by_key[channel_key(name)].append(index)
     found, missing = [], []
     for name in wanted:
-        key = channel_key(name)
-        exact = [i for i, other in enumerate(available) if other == name]
-        matches = exact or [i for i, other in enumerate(keys) if other == key]
+        matches = by_name[name] or by_key[channel_key(name)]
         if len(matches) > 1:
             clash = listing(available[i] for i in matches)
             raise ValueError(f"Channel {name} could be any of {clash}. Drop or rename all but one.")

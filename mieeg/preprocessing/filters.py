@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import signal
-from sklearn.utils import gen_batches
 
 from mieeg.preprocessing.step import Context, State, Step
 
@@ -34,12 +33,19 @@ def _chebyshev(low: float, high: float, sfreq: float) -> np.ndarray:
     return signal.cheby2(4, 30, (low - 2, high + 2), "bandpass", fs=sfreq, output="sos")
 
 
+@cache
+def _notch(mains: float, sfreq: float) -> np.ndarray:
+    return signal.tf2sos(*signal.iirnotch(mains, 10, sfreq))
+
+
 def _both_ways(sos: np.ndarray, x: np.ndarray) -> np.ndarray:
     # Mirroring the trial keeps a low cut-off from ringing on the jump at its edges.
-    out = np.empty(x.shape)
-    for some in gen_batches(len(x), 32) if x.ndim > 2 and len(x) else [...]:  # it makes nine copies
-        out[some] = signal.sosfiltfilt(sos, x[some], padtype="even", padlen=x.shape[-1] - 1)
-    return out
+    rows = x.reshape(-1, x.shape[-1])
+    out = np.empty(rows.shape)
+    for first in range(0, len(rows), 1024):  # it makes nine copies
+        some = slice(first, first + 1024)
+        out[some] = signal.sosfiltfilt(sos, rows[some], padtype="even", padlen=x.shape[-1] - 1)
+    return out.reshape(x.shape)
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class Notch(Step):
     def apply(self, x: np.ndarray, state: State, context: Context) -> np.ndarray:
         if self.mains >= context.sfreq / 2:
             return x
-        return _both_ways(signal.tf2sos(*signal.iirnotch(self.mains, 10, context.sfreq)), x)
+        return _both_ways(_notch(self.mains, context.sfreq), x)
 
 
 @dataclass(frozen=True)
@@ -87,8 +93,8 @@ class FilterBank(Step):
         out = np.empty((len(x), len(self.bands), *x.shape[1:]), dtype=np.float32)
         for index, band in enumerate(self.bands):
             sos = self.design(band, context.sfreq)
-            for some in gen_batches(len(x), 64):  # so that the float64 copies stay small
-                out[some, index] = signal.sosfilt(sos, x[some])
+            for first in range(0, len(x), 64):  # so that the float64 copies stay small
+                out[first : first + 64, index] = signal.sosfilt(sos, x[first : first + 64])
         return out
 
     def network_args(self, state: State) -> dict[str, Any]:

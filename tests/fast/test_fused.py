@@ -164,6 +164,20 @@ def test_a_small_batch_runs_as_the_plain_layers_do_and_a_large_one_still_fast():
             torch.testing.assert_close(out, plain(x))
 
 
+@pytest.mark.parametrize("name", ["ifnet", "stgf"])
+def test_one_trial_is_predicted_without_torchs_slow_depthwise_filter(name):
+    plain = get_recipe(name).network().eval()
+    fast, x = accelerate(plain), torch.randn(1, *plain.input_shapes[0])
+    with session.settings(any_size=False):
+        fast(x)  # with gradients this size is too small to gain, which must not be remembered
+        for _ in range(2):
+            with torch.no_grad(), torch.profiler.profile(record_shapes=True) as profile:
+                out = fast(x)
+            weights = [e.input_shapes[1] for e in profile.events() if e.name == "aten::convolution"]
+            assert weights and all(shape[-1] == 1 for shape in weights)
+            torch.testing.assert_close(out, plain(x))
+
+
 @pytest.mark.parametrize("name", ["mfanet", "tsfcnet:2b"])
 def test_a_training_batch_of_three_channels_leaves_no_convolution_to_torch(name):
     recipe = get_recipe(name)
