@@ -37,6 +37,8 @@ MOVED = {
     "mieeg.data.quality": "mieeg_lab.quality",
     "mieeg.data.readers": "mieeg_lab.readers",
     "mieeg.data.suggestion": "mieeg_lab.suggestion",
+    "mieeg.data.trials:lasting": "mieeg_lab.readers.recording",
+    "mieeg.data.trials:whole_trials": "mieeg_lab.readers.cutting",
     "mieeg.files": "mieeg._helpers.files",
     "mieeg.fitting": "mieeg.decoder.ensemble",
     "mieeg.models.blocks:Network": "mieeg.models.network",

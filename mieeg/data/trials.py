@@ -7,12 +7,15 @@ import mne
 import numpy as np
 import pandas as pd
 
+from mieeg._compat.names import forwarding
 from mieeg._helpers.checks import listing
 from mieeg.data.channels import TEMPLATE_MONTAGE, find_channels
 from mieeg.data.units import LAPLACIAN
 
 SPAN = (-1.0, 4.0)  # seconds around the start of imagery
 GROUPS = ("subject", "session", "run")
+
+__getattr__ = forwarding(__name__)
 
 
 def make_epochs(
@@ -92,27 +95,13 @@ def stretches(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def lasting(same: np.ndarray, shortest: int) -> np.ndarray:
-    """Return the samples (..., times) that are held for at least ``shortest`` steps.
-
-    ``same`` (..., times − 1) says whether each sample equals the next.
-    """
-    steps = np.zeros((*same.shape[:-1], same.shape[-1] + 1), bool)
-    steps[..., :-1] = same
-    runs, held = stretches(steps.ravel()), np.zeros(steps.size, bool)
-    for start, stop in runs[runs[:, 1] - runs[:, 0] >= shortest]:
-        held[start : stop + 1] = True
-    return held.reshape(steps.shape)
-
-
 def laplacian_as_eeg(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
     """Return loaded Epochs of current source density as EEG in V/cm², and others as they are."""
-    kinds = dict(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))
-    names = [name for name, kind in kinds.items() if kind == "csd"]
-    if not names or "eeg" in kinds.values():
+    fiff, channels = mne.io.constants.FIFF, epochs.info["chs"]
+    names = [each["ch_name"] for each in channels if each["coil_type"] == fiff.FIFFV_COIL_EEG_CSD]
+    if not names or "eeg" in epochs:
         return epochs
     epochs = epochs.copy().apply_function(lambda x: x * LAPLACIAN, names, verbose="error")
-    fiff = mne.io.constants.FIFF
     for channel in epochs.info["chs"]:  # set_channel_types knows no way back from V/m²
         if channel["ch_name"] in names:
             channel.update(coil_type=fiff.FIFFV_COIL_EEG, unit=fiff.FIFF_UNIT_V)
@@ -183,31 +172,6 @@ def cut_trials(
     after = min(after[whole].min(), round(max(SPAN[1], shortest) * sfreq))
     data = np.stack([signal[:, cue - before : cue + after] for cue in cues[whole]])
     return make_epochs(data, raw.info, -before / sfreq, trials[whole])
-
-
-def whole_trials(
-    data: np.ndarray, info: mne.Info, tmin: float, trials: pd.DataFrame, shortest: float
-) -> mne.EpochsArray:
-    """Do as :func:`cut_trials` for an array (trials, channels, times) that begins at ``tmin``."""
-    sfreq, gaps = info["sfreq"], np.isnan(data).any(axis=1)
-    if not gaps.any():
-        return make_epochs(data, info, tmin, trials)
-    cue = int(np.clip(round(-tmin * sfreq), 0, data.shape[-1] - 1))
-    whole = ~gaps[:, cue : max(round((shortest - tmin) * sfreq), cue + 1)].any(axis=1)
-    if not whole.any():
-        raise ValueError(
-            f"Every trial has a gap in the {shortest:g} s after its cue. "
-            "If trials are shorter, say so with --window START,END (tmax=END)."
-        )
-    if not whole.all():
-        warnings.warn(
-            f"Dropped {np.sum(~whole)} of {len(data)} trials that have a gap or end early: "
-            f"number {listing(np.flatnonzero(~whole) + 1)}.",
-            stacklevel=2,
-        )
-    clear = stretches(~gaps[whole].any(axis=0))
-    start, stop = clear[np.searchsorted(clear[:, 0], cue, "right") - 1]
-    return make_epochs(data[whole, :, start:stop], info, tmin + start / sfreq, trials[whole])
 
 
 def pick_channels(epochs: mne.BaseEpochs, channels: Sequence[str]) -> mne.BaseEpochs:

@@ -1,5 +1,6 @@
 """From one recording and its labels to trials."""
 
+import warnings
 from dataclasses import replace
 
 import mne
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mieeg._helpers.checks import listing
-from mieeg.data.trials import cut_trials, filter_run, whole_trials
+from mieeg.data.trials import cut_trials, filter_run, make_epochs, stretches
 from mieeg_lab.readers import labels as labelling
 from mieeg_lab.readers.label_files import Labels, on_the_recording
 from mieeg_lab.readers.markers import event_table, events_from_column, split_repeats
@@ -205,3 +206,28 @@ def as_one_trial(recording: Recording, label: str, options: Options, notes: list
             f"Only the {options.tmax:g} s after the cue are used. For more trials from each file, "
             "give their onsets with --labels."
         )
+
+
+def whole_trials(
+    data: np.ndarray, info: mne.Info, tmin: float, trials: pd.DataFrame, shortest: float
+) -> mne.EpochsArray:
+    """Do as ``cut_trials`` for an array (trials, channels, times) that begins at ``tmin``."""
+    sfreq, gaps = info["sfreq"], np.isnan(data).any(axis=1)
+    if not gaps.any():
+        return make_epochs(data, info, tmin, trials)
+    cue = int(np.clip(round(-tmin * sfreq), 0, data.shape[-1] - 1))
+    whole = ~gaps[:, cue : max(round((shortest - tmin) * sfreq), cue + 1)].any(axis=1)
+    if not whole.any():
+        raise ValueError(
+            f"Every trial has a gap in the {shortest:g} s after its cue. "
+            "If trials are shorter, say so with --window START,END (tmax=END)."
+        )
+    if not whole.all():
+        warnings.warn(
+            f"Dropped {np.sum(~whole)} of {len(data)} trials that have a gap or end early: "
+            f"number {listing(np.flatnonzero(~whole) + 1)}.",
+            stacklevel=2,
+        )
+    clear = stretches(~gaps[whole].any(axis=0))
+    start, stop = clear[np.searchsorted(clear[:, 0], cue, "right") - 1]
+    return make_epochs(data[whole, :, start:stop], info, tmin + start / sfreq, trials[whole])

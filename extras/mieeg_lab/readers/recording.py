@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mieeg._helpers.checks import listing
-from mieeg.data.trials import lasting, stretches
+from mieeg.data.trials import stretches
 from mieeg.data.units import UNITS, check_amplitude
 from mieeg_lab.readers.clocks import Timeline
 from mieeg_lab.readers.limits import check_values
@@ -212,3 +212,16 @@ def stack_trials(pieces: Sequence[np.ndarray], enough: float) -> np.ndarray:
     for trial, piece in zip(signal, pieces, strict=True):
         trial[:, : piece.shape[-1]] = piece[:, :length]
     return signal
+
+
+def lasting(same: np.ndarray, shortest: int) -> np.ndarray:
+    """Return the samples (..., times) that are held for at least ``shortest`` steps.
+
+    ``same`` (..., times − 1) says whether each sample equals the next.
+    """
+    steps = np.zeros((*same.shape[:-1], same.shape[-1] + 1), bool)
+    steps[..., :-1] = same
+    runs, held = stretches(steps.ravel()), np.zeros(steps.size, bool)
+    for start, stop in runs[runs[:, 1] - runs[:, 0] >= shortest]:
+        held[start : stop + 1] = True
+    return held.reshape(steps.shape)
