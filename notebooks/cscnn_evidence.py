@@ -144,8 +144,16 @@ spaces = {
 }
 study = chapter.study(spaces, on="sixty", pool=True, turn="baselines")
 study.summary()
+chosen, fixed = "Source space alone", "Source space alone, fixed choices"
+study.expect("alone it scores 58", lambda mean: abs(mean[chosen] - 58) < 0.5)
+study.expect("with fixed choices it scores 65", lambda mean: abs(mean[fixed] - 65) < 0.5)
+study.expect("that is the best of the four", lambda mean: mean.idxmax() == fixed)
 
 # %% [markdown]
+# The source branch can learn from real EEG, if it looks in the right place. With the band and region that
+# the paper's rules choose it scores 58 %, and with 8–30 Hz and the motor cortex 65 %, the best of the four.
+# So what holds it back here is those two choices, and not the network. The next study takes them apart.
+#
 # ## Which choice does the work?
 #
 # The paper's other ablation fixes the band, the region, or both. The chapter's claim fixes both, so here

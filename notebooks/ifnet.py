@@ -890,17 +890,29 @@ found = chapter.claims(
 # %% tags=["remove-cell", "nbval-check-output"]
 chapter.expect("it leads by four on 1 s", lambda: abs(found[1].mean - 4) < 0.5, stored=True)
 chapter.expect("that is clear of zero", lambda: found[1].interval()[0] > 0, stored=True)
+chapter.expect(
+    "on the sixty it leads by a point or so, which could be chance",
+    lambda: [1 < found[row].mean < 1.5 and found[row].interval()[0] < 0 for row in (0, 5)],
+    stored=True,
+)
+chapter.expect("two bands add 1.4", lambda: abs(found[2].mean - 1.4) < 0.05, stored=True)
+chapter.expect("side by side is no worse", lambda: found[3].mean < 0, stored=True)
 chapter.expect("augmentation adds one", lambda: abs(found[4].mean - 1) < 0.5, stored=True)
+chapter.expect("on the sixty it adds nothing", lambda: abs(found[6].mean) < 0.5, stored=True)
 
 # %% [markdown]
-# The first two claims ask whether IFNet is a good decoder, and the other three ask why. The fourth
-# is the one that the paper's title rests on: it sets the sum against a network that keeps the two
-# bands' maps side by side, and so cannot let them interact.
+# The first two claims ask whether IFNet is a good decoder, and every answer leans the authors' way.
+# On [the 2b subset](../book/datasets.md#the-real-eeg-behind-the-book), in which nine people each
+# get a decoder of their own, it is four points ahead of FBCNet on one second, with an interval
+# clear of zero. On the sixty it leads by a point or so, with either window, which chance could also
+# give. Where a claim has two tests, the one on the sixty counts.
 #
-# Two claims are first tested on [the 2b subset](../book/datasets.md#the-real-eeg-behind-the-book),
-# in which nine people each get a decoder of their own. There IFNet is four points ahead of FBCNet
-# on one second, with an interval clear of zero, and the augmentation seems to add about a point.
-# Nine people are too few to settle either, so both get a second test on the sixty.
+# The other three ask why it is good. Splitting the signal into two bands helps, by 1.4 points. The
+# next claim is the one that the paper's title rests on, and here we find no gain: a network that
+# keeps the two bands' maps side by side, and so cannot let them interact, does at least as well as
+# their sum. You saw that IFNet *can* use a coupling between rhythms, but it does not seem to need
+# one to tell these people's left hand from their right. The augmentation seems to add about a point
+# for the nine. It adds nothing for the sixty, whose 1,800 training trials may leave it less to do.
 #
 # Both datasets have other people and other tasks than the paper's, so a verdict says whether the
 # idea travels, and not whether the authors measured correctly. [The evidence

@@ -28,13 +28,13 @@
 #
 # | Claim | Verdict | Gain | Data |
 # |---|---|---|---|
-# | It beats FBCNet | open: 2 of 5 seeds | +1.4 (-0.2 to +3.0) | PhysioNet, pooled, 5 seeds |
-# | It also leads on windows of 1 s | open: depends on the others | +4.0 (+1.2 to +6.7) | 2b subset, 3 seeds |
-# | It also leads on windows of 1 s | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
-# | Two bands beat one | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
-# | Letting the bands interact helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | It beats FBCNet | cannot be told | +1.3 (-0.1 to +2.7) | PhysioNet, pooled, 5 seeds |
+# | It also leads on windows of 1 s | holds | +4.0 (+1.2 to +6.7) | 2b subset, 3 seeds |
+# | It also leads on windows of 1 s | cannot be told | +1.2 (-0.3 to +2.7) | PhysioNet, pooled, 5 seeds |
+# | Two bands beat one | holds | +1.4 (+0.6 to +2.2) | PhysioNet, pooled, 5 seeds |
+# | Letting the bands interact helps | under 2 points | -0.7 (-1.5 to +0.1) | PhysioNet, pooled, 5 seeds |
 # | Repeated trial augmentation helps | cannot be told | +0.9 (-0.6 to +2.5) | 2b subset, 3 seeds |
-# | Repeated trial augmentation helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | Repeated trial augmentation helps | under 2 points | -0.3 (-1.3 to +0.7) | PhysioNet, pooled, 5 seeds |
 #
 # <!-- /verdicts -->
 #

@@ -1001,6 +1001,7 @@ found = chapter.claims(
 )
 
 # %% tags=["remove-cell", "nbval-check-output"]
+chapter.expect("it leads by seven", lambda: abs(found[0].mean - 7) < 0.5, stored=True)
 chapter.expect(
     "bands and neighbours add one to two",
     lambda: [1 < found[row].mean < 2 for row in (1, 2)],
@@ -1010,11 +1011,17 @@ chapter.expect("map attention adds under one", lambda: 0 < found[3].mean < 1, st
 chapter.expect("R-Drop adds half a point", lambda: abs(found[4].mean - 0.5) < 0.25, stored=True)
 
 # %% [markdown]
-# The first row asks whether a few thousand weights can beat a Transformer, and the next three take
-# out one module each. Bands and neighbouring electrodes need PhysioNet's unfiltered cap, so those
-# claims are tested on the sixty. Each seems to add between one and two points, as the authors would
-# expect, though even sixty people are too few to confirm it. Feature-map attention is tested
-# on the nine people of the 2b subset, where it adds less than a point.
+# The first row asks whether a few thousand weights can beat a Transformer, and here they do, by
+# seven points. Do not make much of that. With its short schedule the Conformer scores below tangent
+# space, a classical decoder, so beating it shows that M-FANet is easier to train, and not that it
+# would beat a Conformer at its best. Its place among [the other
+# decoders](side_by_side.ipynb#sixty-people) says more.
+#
+# The next three rows take out one module each. Bands and neighbouring electrodes need PhysioNet's
+# unfiltered cap, so those claims are tested on the sixty. Each seems to add between one and two
+# points, as the authors would expect, though even sixty people are too few to confirm it.
+# Feature-map attention is tested on the nine people of the 2b subset, where it adds less than a
+# point.
 #
 # The last row matters most beyond this paper, because R-Drop can be added to any network with
 # dropout. Here it adds about half a point, which chance could also give. On three electrodes the

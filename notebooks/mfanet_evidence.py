@@ -27,8 +27,8 @@
 #
 # | Claim | Verdict | Gain | Data |
 # |---|---|---|---|
-# | It beats EEG Conformer | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
-# | Band attention helps | cannot be told: above zero, but corrected p = 0.15 to 0.19 | +1.8 (+0.1 to +3.4) | PhysioNet, pooled, 5 seeds |
+# | It beats EEG Conformer | holds | +7.0 (+4.3 to +9.6) | PhysioNet, pooled, 5 seeds |
+# | Band attention helps | cannot be told: above zero, but corrected p = 0.15 | +1.8 (+0.1 to +3.4) | PhysioNet, pooled, 5 seeds |
 # | Local spatial attention helps | cannot be told | +1.5 (-0.1 to +3.2) | PhysioNet, pooled, 5 seeds |
 # | Feature-map attention helps | under 2 points | +0.8 (+0.0 to +1.7) | 2b subset, 3 seeds |
 # | R-Drop helps | under 2 points | +0.6 (-0.5 to +1.6) | 2b subset, 3 seeds |

@@ -905,6 +905,7 @@ chapter.expect("IFNet leads by five", lambda: abs(tested[0].mean + 5) < 0.5, sto
 chapter.expect("the graph costs three", lambda: abs(tested[1].mean + 3) < 0.5, stored=True)
 chapter.expect("positions give a point back", lambda: 1 < tested[2].mean < 1.5, stored=True)
 chapter.expect("slices may add a point or so", lambda: 1 < tested[3].mean < 2, stored=True)
+chapter.expect("on the sixty, half a point", lambda: abs(tested[4].mean - 0.5) < 0.25, stored=True)
 
 # %% [markdown]
 # On the sixty people, IFNet is five points ahead of ST-GF. Be careful how far you take that. ST-GF's
@@ -916,7 +917,8 @@ chapter.expect("slices may add a point or so", lambda: 1 < tested[3].mean < 2, s
 # asks whether the channel graph beats having none, and the other whether its start matters. In
 # these short fits, the network does three points better without the graph, and about a point worse
 # if the graph starts at random. On the 2b subset the slice graph may add a point or so. Nine people
-# are too few to confirm that, so it gets a second test on the sixty.
+# are too few to confirm that, so it gets a second test on the sixty. There it adds half a point, and
+# the interval rules out a gain large enough to matter.
 #
 # There is one open question about the published scores. The released training script keeps the
 # epoch that scores best on the test session, and applies CutMix to the test trials too, using their

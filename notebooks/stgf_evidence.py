@@ -29,9 +29,9 @@
 # |---|---|---|---|
 # | It beats IFNet | is reversed | -5.3 (-7.0 to -3.5) | PhysioNet, pooled, 5 seeds |
 # | The channel graph helps | is reversed | -2.9 (-4.3 to -1.5) | PhysioNet, pooled, 5 seeds |
-# | Electrode positions beat a random start | open: depends on the others | +1.4 (+0.1 to +2.6) | PhysioNet, pooled, 5 seeds |
+# | Electrode positions beat a random start | cannot be told: above zero, but corrected p = 0.077 | +1.4 (+0.1 to +2.6) | PhysioNet, pooled, 5 seeds |
 # | The slice graph helps | cannot be told | +1.4 (-0.5 to +3.4) | 2b subset, 3 seeds |
-# | The slice graph helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | The slice graph helps | under 2 points | +0.5 (-1.0 to +2.0) | PhysioNet, pooled, 5 seeds |
 #
 # <!-- /verdicts -->
 #

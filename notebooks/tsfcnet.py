@@ -919,23 +919,27 @@ found = chapter.claims(
 
 # %% tags=["remove-cell", "nbval-check-output"]
 chapter.expect("it leads by two points", lambda: abs(found[0].mean - 2) < 0.5, stored=True)
+chapter.expect("on the sixty they are level", lambda: abs(found[5].mean) < 1, stored=True)
 chapter.expect("the centre loss adds nothing", lambda: abs(found[4].mean) < 0.5, stored=True)
-chapter.expect("MixConv may add a point", lambda: abs(found[1].mean - 1) < 0.5, stored=True)
+chapter.expect(
+    "MixConv may add a point", lambda: [abs(found[i].mean - 1) < 0.5 for i in (1, 6)], stored=True
+)
 chapter.expect("a branch adds less", lambda: [abs(g.mean) < 1 for g in found[2:4]], stored=True)
 
 # %% [markdown]
-# The first claim asks whether TSFCNet is a good decoder, and on nine people the answer leans the authors' way: it
-# leads FBMSNet by about two points. Taken alone that lead would count, but we test five claims at
-# once, and the correction for that leaves it undecided. So it gets a second test on PhysioNet's
-# sixty, with the authors' network for two classes and many electrodes, and so does the next.
+# The first claim asks whether TSFCNet is a good decoder, and on nine people the answer leans the
+# authors' way: it leads FBMSNet by about two points. Taken alone that lead would count, but we test
+# five claims at once, and the correction for that leaves it undecided. So it gets a second test on
+# PhysioNet's sixty, with the authors' network for two classes and many electrodes. There the two are
+# within a point of each other, and the question stays open.
 #
-# The other claims ask which part makes the network good.
-# The MixConv-Residual block may add a point, though nine people cannot confirm it. Taking out the
-# frequency or the time-frequency branch costs less than that, so on three electrodes the other two
-# views make up for the missing one. Our `twin` explains this for the frequency branch: it is the
-# spatial one again, so that row only asks whether 18 maps are better than 9. The centre loss
-# changes the score very little, even with 300 epochs for its centres to move. That fits the
-# authors' remark about two classes, and leaves open what it does for four.
+# The other claims ask which part makes the network good. The MixConv-Residual block adds about a
+# point on both datasets, though neither is enough to confirm it. Taking out the frequency or the
+# time-frequency branch costs less than that, so on three electrodes the other two views make up for
+# the missing one. Our `twin` explains this for the frequency branch: it is the spatial one again,
+# so that row only asks whether 18 maps are better than 9. The centre loss changes the score very
+# little, even with 300 epochs for its centres to move. That fits the authors' remark about two
+# classes, and leaves open what it does for four.
 #
 # Our subset has fewer trials than the full 2b and was already band-passed, so a verdict
 # says whether an idea helps here, and not whether the authors measured correctly. [The evidence

@@ -29,9 +29,9 @@
 # | Claim | Verdict | Gain | Data |
 # |---|---|---|---|
 # | It beats FBMSNet | cannot be told: above zero, but corrected p = 0.097 | +2.3 (+0.5 to +4.0) | 2b subset, 3 seeds |
-# | It beats FBMSNet | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | It beats FBMSNet | cannot be told | -0.6 (-2.6 to +1.3) | PhysioNet, pooled, 5 seeds |
 # | The MixConv-Residual block helps | cannot be told | +1.0 (-1.1 to +3.2) | 2b subset, 3 seeds |
-# | The MixConv-Residual block helps | open: 0 of 5 seeds | – | PhysioNet, pooled, 5 seeds |
+# | The MixConv-Residual block helps | cannot be told: above zero, but corrected p = 0.11 | +1.3 (+0.2 to +2.4) | PhysioNet, pooled, 5 seeds |
 # | The frequency branch helps | under 2 points | +0.2 (-0.3 to +0.7) | 2b subset, 3 seeds |
 # | The time-frequency branch helps | under 2 points | +0.2 (-1.1 to +1.5) | 2b subset, 3 seeds |
 # | The centre loss helps | under 2 points | -0.2 (-1.5 to +1.0) | 2b subset, 3 seeds |

@@ -208,7 +208,8 @@ class Page:
     def claims(self, paper: str, claims: Mapping[str, Claim]) -> list[Gain | None]:
         """Judge a paper's central claims, given by their wording, and draw their forest plot.
 
-        Returns the gain in each one's first test, or None while it lacks some of its seeds.
+        Returns the gains of the first tests and then of the second ones, in order. A gain is None
+        while it lacks some of its seeds.
         """
         tests = {}
         for wording, claim in claims.items():
@@ -216,7 +217,9 @@ class Page:
             if claim.again and not self.run_studies:
                 tests[wording].append((claim.again, self._test(claim.again, "second tests")))
         self._judge(paper, tests)
-        return [claim.final_gain(study) for (claim, study), *_ in tests.values()]
+        first = [own[0] for own in tests.values()]
+        second = [own[1] for own in tests.values() if len(own) == 2]
+        return [claim.final_gain(study) for claim, study in first + second]
 
     def measure(
         self,
