@@ -144,10 +144,9 @@ spaces = {
 }
 study = chapter.study(spaces, on="sixty", pool=True, turn="baselines")
 study.summary()
-chosen, fixed = "Source space alone", "Source space alone, fixed choices"
-study.expect("alone it scores 58", lambda mean: abs(mean[chosen] - 58) < 0.5)
-study.expect("with fixed choices it scores 65", lambda mean: abs(mean[fixed] - 65) < 0.5)
-study.expect("that is the best of the four", lambda mean: mean.idxmax() == fixed)
+study.expect("alone it scores 58", lambda mean: abs(mean["Source space alone"] - 58) < 0.5)
+study.expect("fixed choices are best", lambda mean: mean.idxmax().endswith("fixed choices"))
+study.expect("they score 65", lambda mean: abs(mean.max() - 65) < 0.5)
 
 # %% [markdown]
 # The source branch can learn from real EEG, if it looks in the right place. With the band and region that

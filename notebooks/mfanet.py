@@ -1014,7 +1014,7 @@ chapter.expect("R-Drop adds half a point", lambda: abs(found[4].mean - 0.5) < 0.
 # The first row asks whether a few thousand weights can beat a Transformer, and here they do, by
 # seven points. Do not make much of that. With its short schedule the Conformer scores below tangent
 # space, a classical decoder, so beating it shows that M-FANet is easier to train, and not that it
-# would beat a Conformer at its best. Its place among [the other
+# would beat a Conformer at its best. M-FANet's place among [the other
 # decoders](side_by_side.ipynb#sixty-people) says more.
 #
 # The next three rows take out one module each. Bands and neighbouring electrodes need PhysioNet's

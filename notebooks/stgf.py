@@ -917,8 +917,8 @@ chapter.expect("on the sixty, half a point", lambda: abs(tested[4].mean - 0.5) <
 # asks whether the channel graph beats having none, and the other whether its start matters. In
 # these short fits, the network does three points better without the graph, and about a point worse
 # if the graph starts at random. On the 2b subset the slice graph may add a point or so. Nine people
-# are too few to confirm that, so it gets a second test on the sixty. There it adds half a point, and
-# the interval rules out a gain large enough to matter.
+# are too few to confirm that, so it gets a second test on the sixty. There it adds half a point,
+# which is too little to matter.
 #
 # There is one open question about the published scores. The released training script keeps the
 # epoch that scores best on the test session, and applies CutMix to the test trials too, using their
