@@ -1100,9 +1100,19 @@ found = chapter.claims(
     },
 )
 
+# %% tags=["remove-cell", "nbval-check-output"]
+chapter.expect("the fixed choices lead by four", lambda: abs(found[0].mean + 4) < 0.5, stored=True)
+chapter.expect("source space costs a point or so", lambda: -2 < found[1].mean < -1, stored=True)
+chapter.expect("sensor space adds three or four", lambda: 3 < found[2].mean < 4, stored=True)
+
 # %% [markdown]
-# The first row sets the personal band and region against 8–30 Hz and the motor cortex. The other two
-# set both spaces against each alone.
+# The first row sets the personal band and region against 8–30 Hz and the motor cortex, and the fixed
+# pair comes out nearly four points ahead. You have seen a likely reason: both rules choose by amplitude,
+# and what is loudest need not be where the classes differ.
+#
+# The other two rows set both spaces against each alone. The CSP features add three or four points to
+# the dipoles, so that claim holds, though against a weak rival. The dipoles add nothing that we can see
+# to the CSP features: the network is a point or so better without them, which could be chance.
 #
 # These fits have 30 trials, 22 electrodes, 26 dipoles and a template head, where the authors' own
 # data had hundreds of trials and 64 electrodes. That is hardest on the source branch, which must

@@ -27,9 +27,9 @@
 #
 # | Claim | Verdict | Gain | Data |
 # |---|---|---|---|
-# | A person's own band and region help | open: 0 of 3 seeds | – | PhysioNet, 3 seeds |
-# | Source space adds to sensor space | open: 0 of 3 seeds | – | PhysioNet, 3 seeds |
-# | Sensor space adds to source space | open: 0 of 3 seeds | – | PhysioNet, 3 seeds |
+# | A person's own band and region help | is reversed | -3.7 (-5.8 to -1.5) | PhysioNet, 3 seeds |
+# | Source space adds to sensor space | cannot be told | -1.4 (-2.8 to +0.0) | PhysioNet, 3 seeds |
+# | Sensor space adds to source space | holds | +3.5 (+1.5 to +5.5) | PhysioNet, 3 seeds |
 #
 # <!-- /verdicts -->
 #
