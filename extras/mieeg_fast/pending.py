@@ -28,9 +28,10 @@ class Pending(Tensor):
     @classmethod
     def of(cls, node: Node, inputs: list[Tensor]) -> "Pending":
         """Stand in for a node whose operation was given these tensors."""
+        with_grad = torch.is_grad_enabled()
         with torch._C.DisableTorchFunctionSubclass():
-            pending = _Edge.apply(node, *inputs)
-        pending.node, pending.with_grad = node, torch.is_grad_enabled()
+            pending = _Edge.apply(node, *inputs) if with_grad else _stand_in(node)
+        pending.node, pending.with_grad = node, with_grad
         return pending
 
     def value(self) -> Tensor:
@@ -116,6 +117,10 @@ def is_checkpointing() -> bool:
     return torch._C._autograd._top_saved_tensors_default_hooks(False) is not None
 
 
+def _stand_in(node: Node) -> Pending:
+    return Tensor._make_wrapper_subclass(Pending, node.shape, dtype=node.dtype, device=node.device)
+
+
 class _Edge(torch.autograd.Function):
     """Gives a pending tensor a gradient of its own, through the operation as it was written.
 
@@ -125,9 +130,7 @@ class _Edge(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, node: Node, *inputs: Tensor) -> Pending:
         ctx.node = node
-        return Tensor._make_wrapper_subclass(
-            Pending, node.shape, dtype=node.dtype, device=node.device
-        )
+        return _stand_in(node)
 
     @staticmethod
     @bridge.first_order

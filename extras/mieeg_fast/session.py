@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import operator
 import threading
 import weakref
 from collections.abc import Callable, Iterator
@@ -25,7 +26,9 @@ from mieeg_fast.pending import (
     run_plain,
 )
 
-_HOOKS = "forward_pre_hooks", "forward_hooks", "backward_pre_hooks", "backward_hooks"
+_HOOKS = "_forward_pre_hooks", "_forward_hooks", "_backward_pre_hooks", "_backward_hooks"
+_hooks_of = operator.attrgetter(*_HOOKS)
+_global_hooks_of = operator.attrgetter(*(f"_global{name}" for name in _HOOKS))
 _UPDATES = "add", "sub", "mul", "truediv", "div", "floordiv", "mod", "pow", "matmul"
 _WRITERS = {"__setitem__", "__set__", "numpy", "__array__", *(f"__i{op}__" for op in _UPDATES)}
 
@@ -55,15 +58,16 @@ def settings(**changes: Any) -> Iterator[None]:
 
 
 def run(network: nn.Module, function: Any, *args: Any, **kwargs: Any) -> Any:
-    """Call a function of the network in the fast forms."""
+    """Call a function of the network, or of its accelerated twin, in the fast forms."""
     if torch.compiler.is_compiling() or state.session is not None or obstacle(args):
         return function(*args, **kwargs)
-    size = _size(network, args)
+    layers = list(network.modules())
+    size = _size(layers, args)
     if size in _TOO_SMALL.get(network, ()) and not (state.any_size or state.observer):
         return function(*args, **kwargs)
     state.session = session = Session()
     try:
-        with _real_at_hooks(network), session:
+        with _real_at_hooks(layers), session:
             output = function(*args, **kwargs)
         del args, kwargs
         output = real(output)
@@ -75,9 +79,9 @@ def run(network: nn.Module, function: Any, *args: Any, **kwargs: Any) -> Any:
         state.session = None
 
 
-def _size(network: nn.Module, args: Any) -> Any:
+def _size(layers: list[nn.Module], args: Any) -> Any:
     shapes = tuple(each.shape for each in args if isinstance(each, Tensor))
-    return shapes, torch.is_grad_enabled(), hash(tuple(map(id, network.parameters())))
+    return shapes, torch.is_grad_enabled(), hash(tuple(map(id, layers)))
 
 
 def obstacle(inputs: Any = ()) -> str | None:
@@ -92,23 +96,23 @@ def obstacle(inputs: Any = ()) -> str | None:
         torch._C._functorch.peek_interpreter_stack() is not None,
         torch.autograd.forward_ad._current_level >= 0,
         is_checkpointing(),
-        *(getattr(every_module, f"_global_{name}") for name in _HOOKS),
+        *_global_hooks_of(every_module),
     )
     return "something watches or transforms every operation" if any(watchers) else None
 
 
 def is_hooked(layer: nn.Module) -> bool:
     """Whether a layer has hooks other than the ones that only report on the fast forms."""
-    hooks = (hook for name in _HOOKS for hook in getattr(layer, f"_{name}").values())
+    hooks = (hook for kind in _hooks_of(layer) for hook in kind.values())
     return any(not hasattr(hook, "only_reports") for hook in hooks)
 
 
 @contextlib.contextmanager
-def _real_at_hooks(network: nn.Module) -> Iterator[None]:
+def _real_at_hooks(layers: list[nn.Module]) -> Iterator[None]:
     """A hook gets real tensors, which lie on the way to the output."""
     with contextlib.ExitStack() as stack:
-        for layer in network.modules():
-            if any(getattr(layer, f"_{name}") for name in _HOOKS) and is_hooked(layer):
+        for layer in layers:
+            if any(_hooks_of(layer)) and is_hooked(layer):
                 before, after = layer.register_forward_pre_hook, layer.register_forward_hook
                 stack.enter_context(
                     before(lambda _, *given: real(given), prepend=True, with_kwargs=True)

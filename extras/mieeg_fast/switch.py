@@ -47,7 +47,9 @@ def _stays_as_it_is(network: nn.Module) -> bool:
 def _fast_class(cls: Any) -> type:
     def in_a_session(name: str) -> Any:
         def method(self: nn.Module, *args: Any, **kwargs: Any) -> Any:
-            return session.run(self, getattr(cls, name).__get__(self), *args, **kwargs)
+            # What a session learns of sizes must outlast a twin that is made for one prediction.
+            network = _ORIGINALS.get(self, self)
+            return session.run(network, getattr(cls, name).__get__(self), *args, **kwargs)
 
         return method
 

@@ -164,6 +164,21 @@ def test_a_small_batch_runs_as_the_plain_layers_do_and_a_large_one_still_fast():
             torch.testing.assert_close(out, plain(x))
 
 
+def test_a_size_with_nothing_to_gain_is_watched_once_though_each_prediction_accelerates_anew():
+    watched = []
+
+    class Small(torch.nn.Conv1d):
+        def forward(self, x):
+            watched.append(torch.overrides.has_torch_function((x,)))
+            return super().forward(x)
+
+    plain = Small(2, 2, 3)
+    with session.settings(any_size=False):
+        for n_times in 100, 100, 200:
+            accelerate(plain)(torch.randn(1, 2, n_times))
+    assert watched == [True, False, True]
+
+
 @pytest.mark.parametrize("name", ["ifnet", "stgf"])
 def test_one_trial_is_predicted_without_torchs_slow_depthwise_filter(name):
     plain = get_recipe(name).network().eval()
