@@ -1,9 +1,7 @@
 """The saved decoder: one safetensors file of arrays, with a JSON description and no code."""
 
-import contextlib
 import copy
 import dataclasses
-import functools
 import hashlib
 import json
 import warnings
@@ -17,6 +15,7 @@ import torch
 from safetensors import SafetensorError, safe_open
 
 from mieeg import __version__
+from mieeg._compat import formats
 from mieeg._helpers.checks import require_choice
 from mieeg._helpers.files import require_writable, write_atomically
 from mieeg._helpers.values import decode, encode
@@ -30,18 +29,6 @@ from mieeg.training.devices import seeded
 # the members' weights and what a decoder for unseen subjects needs. Format 3 adds the skip,
 # CS-CNN's scaled pool, and the names of a user's optimiser, loss and augmentation.
 FORMAT_VERSION = 3
-# What each format added: these fields, unless they have these values, and these classes.
-_ADDED_FIELDS: dict[int, dict[str, dict[str, Any]]] = {
-    2: {
-        "Recipe": {"full_say": 0},
-        "Pretraining": {"mirror": False, "replay": 0, "replay_epochs": 3},
-        "Training": {"drops": []},
-        "Align": {"filtered": False, "per_session": False},
-    },
-    3: {"Recipe": {"skip": None}, "CrossSpace": {"scale_pool": False}},
-}
-_ADDED_CLASSES = {2: ("AlignedTangent",), 3: ("NormalisedCSCNN", "NotSaved", "ShallowConvNet")}
-_ADDED_ARGUMENTS = ("skip", "class_weight")  # by format 3, unless they are None
 _NOT_SAVED = ("device", "init", "cuda_graph", "deterministic")  # the training machine's
 Arrays = dict[str, np.ndarray]
 PRETRAINED = "pretrained:"
@@ -62,7 +49,7 @@ def save(decoder: Any, path: Path, overwrite: bool) -> None:
     require_writable(path, overwrite)
     arrays: Arrays = {}
     arguments = {k: v for k, v in decoder.get_params(deep=False).items() if k not in _NOT_SAVED}
-    for name in _ADDED_ARGUMENTS:
+    for name in formats.ADDED_ARGUMENTS:
         if arguments[name] is None:
             del arguments[name]
     if arguments["ch_names"] is not None:
@@ -86,7 +73,7 @@ def save(decoder: Any, path: Path, overwrite: bool) -> None:
         description["class_weight"] = decoder.class_weight_.tolist()
     if notes:
         description |= {"own_networks": notes, "on_noise": _try_out(decoder).tolist()}
-    text, version = _in_oldest_format(json.dumps(description), _oldest_possible(decoder))
+    text, version = formats.in_oldest(json.dumps(description), FORMAT_VERSION, decoder)
     metadata = {
         "format": "mieeg-decoder",
         "format_version": str(version),
@@ -196,39 +183,6 @@ def _read(path: Path) -> tuple[str, Arrays]:
     if metadata.get("sha256") != _checksum(text, arrays, int(version)):
         raise ValueError(f"{path} is damaged: its contents do not match their checksum.")
     return text, arrays
-
-
-class _NewerError(Exception):
-    """An older format cannot hold this."""
-
-
-def _oldest_possible(decoder: Any) -> int:
-    has_new_arguments = any(getattr(decoder, name) is not None for name in _ADDED_ARGUMENTS)
-    if has_new_arguments or decoder.profile == "pooled":
-        return 3
-    is_simple = all(part.network is None and part.weight == 1 for part in decoder.pipelines_)
-    return 1 if is_simple and not (decoder.needs_ or decoder.must_adapt_) else 2
-
-
-def _in_oldest_format(text: str, oldest: int) -> tuple[str, int]:
-    """So that an earlier release can open what it could have made."""
-    version = FORMAT_VERSION
-    with contextlib.suppress(_NewerError):
-        while version > oldest:
-            text = json.dumps(json.loads(text, object_hook=functools.partial(_before, version)))
-            version -= 1
-    return text, version
-
-
-def _before(version: int, entry: dict[str, Any]) -> dict[str, Any]:
-    if entry.keys() == {"class"} and entry["class"] in _ADDED_CLASSES[version]:
-        raise _NewerError
-    if entry.keys() == {"value", "fields"} and isinstance(entry["fields"], dict):
-        defaults = _ADDED_FIELDS[version].get(entry["value"], {})
-        added = {name: entry["fields"].pop(name) for name in defaults}
-        if entry["value"] in _ADDED_CLASSES[version] or added != defaults:
-            raise _NewerError
-    return entry
 
 
 def _checksum(text: str, arrays: Arrays, version: int) -> str:
