@@ -100,6 +100,7 @@ def _scores(decoder: Decoder, test: mne.BaseEpochs, adapt: bool) -> Row:
     predicted = decoder.classes_[probabilities.argmax(axis=1)]
     classes = np.union1d(decoder.classes_, truth)
     correct = predicted == truth
+    by_window = decoder.window_score(test, adapt=adapt) if _has_windows(decoder) else correct.mean()
     confidence = probabilities.max(axis=1)
     bins = np.minimum(confidence * 20, 19).astype(int)
     reliability = []
@@ -112,11 +113,17 @@ def _scores(decoder: Decoder, test: mne.BaseEpochs, adapt: bool) -> Row:
         "accuracy": correct.mean(),
         "kappa": metrics.cohen_kappa_score(truth, predicted, labels=classes),
         "f1": metrics.f1_score(truth, predicted, average="macro", zero_division=0),
-        "window_accuracy": decoder.window_score(test, adapt=adapt),
+        "window_accuracy": by_window,
         "classes": compact(classes.tolist()),
         "confusion": compact(metrics.confusion_matrix(truth, predicted, labels=classes).tolist()),
         "reliability": compact(reliability),
     }
+
+
+def _has_windows(decoder: Decoder) -> bool:
+    """Whether a trial may get several answers. If not, decoding it again would only cost time."""
+    first, *others = decoder.pipelines_
+    return bool(others) or any(step.axis is None for step in first.recipe.preprocessing)
 
 
 def compact(value: Any) -> str:

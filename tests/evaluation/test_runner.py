@@ -49,6 +49,14 @@ def test_a_row_holds_the_decoders_own_score(small):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*(source imaging|ICA removal)")
+@pytest.mark.parametrize(("model", "several"), [("ifnet", False), ("cscnn", True), ("best", True)])
+def test_trials_are_scored_by_window_only_if_they_have_several(model, several, small, monkeypatch):
+    monkeypatch.setattr(Decoder, "window_score", lambda *_, **__: 0.123)
+    (row,) = mieeg.evaluate(model, small, profile="smoke").to_dict("records")
+    assert row["window_accuracy"] == (0.123 if several else row["accuracy"])
+
+
 def test_only_missing_rows_are_computed(small, tmp_path, fits):
     out = tmp_path / "results.csv"
     first = mieeg.evaluate("ifnet", small, profile="smoke", seeds=[0, 1, 2, 3], out=out)
