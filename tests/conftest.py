@@ -16,6 +16,8 @@ from tools import loopback
 matplotlib.use("agg")
 mne.set_log_level("error")
 torch.set_num_threads(1)
+# For pytest's workers and all that they start: threads that share a core spin against each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 

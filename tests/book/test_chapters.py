@@ -40,10 +40,10 @@ def texts(*cells):
     return [out.get("text") or out.get("data", {}).get("text/plain", "") for out in outputs]
 
 
-def nbval(notebook, folder):
+def nbval(notebook, folder, **parameters):
     """nbval takes no parameters, so it runs on a copy that is set to the smoke profile."""
     tagged(notebook, "parameters")[0].source += "".join(
-        f"\n{k} = {v!r}" for k, v in chapters.SMOKE.items()
+        f"\n{k} = {v!r}" for k, v in (chapters.SMOKE | parameters).items()
     )
     nbformat.write(notebook, folder / "chapter.ipynb")
     command = [
@@ -95,7 +95,8 @@ def test_committed_outputs_are_real_and_clean(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_nbval(name, tmp_path):
-    result = nbval(chapters.committed(name), tmp_path)
+    people = {"subjects": "1-2"} if name == "reproduce" else {}  # or it trains on all nine
+    result = nbval(chapters.committed(name), tmp_path, **people)
     assert result.returncode == 0, result.stdout[-5000:]
 
 

@@ -29,6 +29,7 @@ def planted(n_trials, rng):
     return mne.EpochsArray(1e-6 * signal, info, events, event_id={"left": 1, "right": 2})
 
 
+@pytest.mark.slow
 def test_alone_it_tells_a_left_source_from_a_right_one():
     rng = np.random.default_rng(0)
     decoder = Decoder("cscnn", overrides={"branches": ("source",), "sfreq": 128})
