@@ -167,8 +167,11 @@ def test_studies_run_on_the_readers_data(name, reader, monkeypatch):
     done = chapters.execute(chapters.source(name), parameters, reader)
     for cell in filter(has_study, done.cells):
         shown = " ".join(texts(cell))
-        assert "Measured on real EEG: mine, 2 subjects" in shown, cell.source
-        assert not re.search("Not measured|Stored results", shown), cell.source
+        # A study that is about PhysioNet itself asks for the stored rows, whatever the data.
+        is_stored = bool(re.search(r"stored\W+True", book.without_checks(cell.source)))
+        assert ("Stored results" in shown) == is_stored, cell.source
+        assert ("Measured on real EEG: mine, 2 subjects" in shown) != is_stored, cell.source
+        assert "Not measured" not in shown, cell.source
     assert "Failed" not in " ".join(texts(*done.cells))
 
 
