@@ -26,10 +26,10 @@ jobs:
       - name: Build the book with this repository's address
         run: make site REPOSITORY="$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" BRANCH="$BRANCH"
       # Colab reads a chapter from a branch, and those on main do not know where to install from.
-      - name: Publish the chapters that Colab opens
+      - name: Publish the chapters that Colab opens, and the pages that they link to
         run: |
           export GIT_INDEX_FILE="$RUNNER_TEMP/index"
-          git --work-tree=_build/source add --force notebooks
+          git --work-tree=_build/html/_sources add --force notebooks book
           commit=$(git -c user.name="github-actions[bot]" \
             -c user.email="41898282+github-actions[bot]@users.noreply.github.com" \
             commit-tree -m "Chapters of $GITHUB_SHA" "$(git write-tree)")

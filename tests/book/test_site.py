@@ -71,6 +71,9 @@ def test_the_publishing_workflow_gives_colab_chapters_that_can_install(tmp_path,
     for text in (opened, (site / "_sources/notebooks/ifnet.ipynb").read_text("utf-8")):
         assert r"repository = \"https://github.com/example/example\"" in text
         assert f"](https://github.com/example/example/blob/{branch}/notebooks/eegnet.ipynb" in text
+    linked = set(re.findall(rf"/blob/{branch}/([\w/.]+)", opened))
+    published = shell(f"git --git-dir=remote ls-tree -r --name-only {branch}").split()
+    assert "book/method.md" in linked and linked <= set(published)
 
 
 def test_every_page_on_a_desktop_and_a_phone(tmp_path):
