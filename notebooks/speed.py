@@ -224,7 +224,7 @@ table = recorded["decoding"].set_index("model").rename(NAMES).join(one["million_
 show_table(
     table[list(names)].rename(columns=names),
     "A quick fit on 288 simulated trials of BCI IV 2a's shape, on one thread. A prediction includes its filtering. Multiply-adds are "
-    f"the plain network's, for CS-CNN per window at the paper's size. {machine}",
+    f"the plain network's, for CS-CNN per window at the paper's size. Measured on {table['machine'].iloc[0]}.",
 )
 
 # %% [markdown]
