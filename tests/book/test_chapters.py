@@ -159,6 +159,10 @@ def reader(tmp_path_factory):
     return folder
 
 
+#: A study of PhysioNet's own cue shows the stored rows, whatever the reader's data.
+ASKS_FOR_STORED = r"stored\W+True|\*\*unskipped"
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_STUDIES)
 def test_studies_run_on_the_readers_data(name, reader, monkeypatch):
@@ -167,8 +171,7 @@ def test_studies_run_on_the_readers_data(name, reader, monkeypatch):
     done = chapters.execute(chapters.source(name), parameters, reader)
     for cell in filter(has_study, done.cells):
         shown = " ".join(texts(cell))
-        # A study that is about PhysioNet itself asks for the stored rows, whatever the data.
-        is_stored = bool(re.search(r"stored\W+True", book.without_checks(cell.source)))
+        is_stored = bool(re.search(ASKS_FOR_STORED, book.without_checks(cell.source)))
         assert ("Stored results" in shown) == is_stored, cell.source
         assert ("Measured on real EEG: mine, 2 subjects" in shown) != is_stored, cell.source
         assert "Not measured" not in shown, cell.source
