@@ -157,11 +157,13 @@ chapter.expect("every control is near chance", lambda: control.means() <= 58, st
 chapter.expect(
     "the centre is above", lambda: (sixty.means() - control.means()).dropna() > 4, stored=True
 )
+sixty.expect("ShallowConvNet keeps up", lambda m: abs(m["shallowconvnet"] - m[five].max()) < 0.5)
 
 # %% [markdown]
 # Read each score beside its control. From the forehead every decoder is near chance, and from the central electrodes
 # it is well above that, so what these scores measure is not the eyes. The intervals are wide because people differ,
-# and a gap of a point or two between decoders is no ranking.
+# and a gap of a point or two between decoders is no ranking. Newer is not always better, either: ShallowConvNet, from
+# 2017, comes within half a point of the best of the five.
 #
 # The schedules were chosen on runs 4 and 8, which two of the three folds then test. Run 12 had no part in that choice,
 # so here it is alone.
