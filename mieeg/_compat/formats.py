@@ -25,8 +25,9 @@ class _NewerError(Exception):
 
 def in_oldest(text: str, version: int, decoder: Any) -> tuple[str, int]:
     """Return a decoder's description in the oldest format that holds it, and that format."""
+    oldest = _oldest_possible(decoder)
     with contextlib.suppress(_NewerError):
-        while version > _oldest_possible(decoder):
+        while version > oldest:
             text = json.dumps(json.loads(text, object_hook=functools.partial(_before, version)))
             version -= 1
     return text, version
